@@ -1,0 +1,1 @@
+"""Each paper's published figures, and synthetic stand-ins for its private data."""

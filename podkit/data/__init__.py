@@ -1,0 +1,1 @@
+"""Files to tables, columns to checked observations, and scales."""

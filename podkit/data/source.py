@@ -1,0 +1,78 @@
+"""Where a table came from, so that a message can name the row of the user's file."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_KEY = "podkit"
+_ROWS_NAMED = 5
+
+
+def checksum(table: pd.DataFrame) -> str:
+    """Return the SHA-256 of the table's values, in order."""
+    try:
+        hashes = pd.util.hash_pandas_object(table, index=False)
+    except TypeError:  # cells that hold lists or the like
+        hashes = pd.util.hash_pandas_object(table.astype(str), index=False)
+    return hashlib.sha256(hashes.to_numpy().tobytes()).hexdigest()
+
+
+def record_source(
+    table: pd.DataFrame, *, name: str, sha256: str, file_rows: Sequence[int] | np.ndarray
+) -> None:
+    """Note in `table.attrs` the file's name and checksum, and each row's number in the file."""
+    offsets = np.asarray(file_rows, dtype=int) - np.arange(len(table))
+    # Runs, not one number per row: pandas copies attrs at every operation.
+    starts = np.flatnonzero(np.diff(offsets, prepend=-1))
+    table.attrs[_KEY] = {
+        "name": name,
+        "sha256": sha256,
+        "checksum": checksum(table),
+        "columns": list(table.columns),
+        "run_starts": starts.tolist(),
+        "run_offsets": offsets[starts].tolist(),
+    }
+
+
+def mark_synthetic(table: pd.DataFrame) -> pd.DataFrame:
+    """Flag a table as synthetic, so that every summary and figure made from it says so."""
+    table.attrs["synthetic"] = True
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A table's origin. `rows` holds file row numbers if `file` is set, else index labels."""
+
+    rows: pd.Index
+    file: str | None
+    sha256: str
+    synthetic: bool
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Source":
+        synthetic = bool(table.attrs.get("synthetic"))
+        record = table.attrs.get(_KEY)
+        # Once a table is edited, sorted or filtered, the file no longer describes it.
+        if (
+            record
+            and set(record["columns"]) <= set(table.columns)
+            and record["checksum"] == checksum(table[record["columns"]])
+        ):
+            positions = np.arange(len(table))
+            runs = np.searchsorted(record["run_starts"], positions, side="right") - 1
+            rows = positions + np.asarray(record["run_offsets"], dtype=int)[runs]
+            return cls(pd.Index(rows), record["name"], record["sha256"], synthetic)
+        return cls(table.index.copy(), None, checksum(table), synthetic)
+
+    def name_rows(self, positions: Sequence[int] | np.ndarray, *, every: bool = False) -> str:
+        """Return "row 7 of cracks.csv" or "rows 3, 4, 9, 12, 13 and 20 more (by index)"."""
+        unique = np.unique(positions)
+        shown = unique if every else unique[:_ROWS_NAMED]
+        labels = ", ".join(str(label) for label in self.rows[shown])
+        more = f" and {len(unique) - len(shown):,} more" if len(shown) < len(unique) else ""
+        where = f"of {self.file}" if self.file else "(by index)"
+        return f"{'row' if len(unique) == 1 else 'rows'} {labels}{more} {where}"

@@ -1,0 +1,62 @@
+"""The one error and the one warning that podkit raises, and checks on plain arguments."""
+
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+
+
+class PodError(ValueError):
+    """Input that podkit cannot use. The message names the cause and the remedy."""
+
+
+class PodWarning(UserWarning):
+    """A doubtful result. The same words appear in the result's summary and report."""
+
+
+def warn(*messages: str) -> None:
+    """Issue each message as a `PodWarning`, attributed to the first caller outside podkit."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "podkit":
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, PodWarning, stacklevel=level)
+
+
+def check_number(name: str, value: object) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise PodError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise PodError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the one of `choices` that `value` names, regardless of case."""
+    choice = value.strip().lower() if isinstance(value, str) else None
+    if choice is None or choice not in choices:
+        raise PodError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return choice
+
+
+def check_confidence(confidence: object) -> float:
+    """Return a one-sided confidence level."""
+    level = check_number("confidence", confidence)
+    if not 0.5 < level < 1:
+        raise PodError(
+            f"confidence must lie strictly between 0.5 and 1, not {level:g}. "
+            "Write 95 % as 0.95, or pass confidence=None for the estimate."
+        )
+    return level
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "3 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Designs, campaigns, calibration, comparisons and coverage."""
