@@ -1,0 +1,1 @@
+"""Plots, widgets and reports, drawn from plain arrays and tables."""

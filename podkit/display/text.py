@@ -1,0 +1,94 @@
+"""Numbers, tables and summaries as text and as HTML. Users' text is always escaped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+# Jupyter would otherwise typeset whatever lies between two dollar signs.
+_NO_MATH = 'class="tex2jax_ignore mathjax_ignore"'
+_CELL = 'style="text-align:left;vertical-align:top;padding:2px 10px;line-height:1.4"'
+_WARNING_COLOUR, _ERROR_COLOUR = "#de8f05", "#d55e00"
+
+
+def significant(value: float) -> str:
+    """Format a size to four significant digits, keeping trailing zeros."""
+    if not math.isfinite(value):
+        return str(value)
+    return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 else f"{value:#.4g}"
+
+
+def notice_html(message: str, *, error: bool = False) -> str:
+    colour, word = (_ERROR_COLOUR, "Error") if error else (_WARNING_COLOUR, "Warning")
+    style = f"border-left:4px solid {colour};padding:2px 8px;margin:4px 0;line-height:1.4"
+    return f'<div {_NO_MATH} style="{style};max-width:60em"><b>{word}:</b> {escape(message)}</div>'
+
+
+def text_html(text: str) -> str:
+    return f'<div {_NO_MATH} style="white-space:pre-wrap;line-height:1.4">{escape(text)}</div>'
+
+
+def facts_html(facts: Iterable[tuple[str, str]]) -> str:
+    rows = "".join(
+        f"<tr><th {_CELL}>{escape(name)}</th><td {_CELL}>{escape(value)}</td></tr>"
+        for name, value in facts
+    )
+    return f"<table {_NO_MATH}>{rows}</table>"
+
+
+def table_html(table: pd.DataFrame) -> str:
+    """Render a table in full: pandas would cut long sentences short."""
+    if not isinstance(table.index, pd.RangeIndex):
+        unnamed = [name or "" for name in table.index.names]
+        table = table.reset_index(names=unnamed, allow_duplicates=True)
+    head = "".join(f"<th {_CELL}>{escape(str(name))}</th>" for name in table.columns)
+    body = "".join(
+        "<tr>" + "".join(f"<td {_CELL}>{escape(_cell(value))}</td>" for value in row) + "</tr>"
+        for row in table.itertuples(index=False)
+    )
+    return f"<table {_NO_MATH}><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+class WordsTable(pd.DataFrame):
+    """A DataFrame that holds sentences, which a notebook shows whole."""
+
+    def _repr_html_(self) -> str:
+        return table_html(self)
+
+
+class Summary(str):
+    """Plain text that a notebook shows as a table."""
+
+    heading: str
+    facts: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+
+    def __new__(
+        cls, heading: str, facts: Sequence[tuple[str, str]], warnings: Sequence[str] = ()
+    ) -> Summary:
+        width = max(len(name) for name, _ in facts)
+        lines = [heading, *(f"  {name:<{width}}  {value}" for name, value in facts)]
+        summary = super().__new__(cls, "\n".join(lines + [f"Warning: {w}" for w in warnings]))
+        summary.heading, summary.facts, summary.warnings = heading, tuple(facts), tuple(warnings)
+        return summary
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Summary, (self.heading, self.facts, self.warnings)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        notices = "".join(map(notice_html, self.warnings))
+        heading = f"<b {_NO_MATH}>{escape(self.heading)}</b>"
+        return f"<div>{heading}{facts_html(self.facts)}{notices}</div>"
