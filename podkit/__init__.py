@@ -1,0 +1,43 @@
+"""Probability of detection in non-destructive testing."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from podkit.curve import PodCurve
+from podkit.errors import PodError, PodWarning
+from podkit.regression.berens import berens
+from podkit.regression.binomial import binomial_berens
+from podkit.regression.quantile import quantile_regression
+from podkit.version import __version__
+
+if TYPE_CHECKING:
+    from podkit.display.style import panels
+    from podkit.display.widgets import explore
+
+# Loaded on first use, so that `import podkit` brings in neither matplotlib nor torch.
+_LAZY = {
+    "explore": "podkit.display.widgets",
+    "panels": "podkit.display.style",
+}
+
+__all__ = [
+    "PodCurve",
+    "PodError",
+    "PodWarning",
+    "__version__",
+    "berens",
+    "binomial_berens",
+    "explore",
+    "panels",
+    "quantile_regression",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'podkit' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

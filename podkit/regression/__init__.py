@@ -1,0 +1,1 @@
+"""Methods that regress the response on the flaw size."""

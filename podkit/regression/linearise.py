@@ -1,0 +1,127 @@
+"""Choosing the scales on which the signal is a straight line in the size.
+
+Box-Cox λ maximises the likelihood of the regression (Le Gratiet et al. 2017, §3.1), not that of
+the signals alone, which is what `scipy.stats.boxcox` does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from podkit.data.observations import Observations
+from podkit.data.scales import LAMBDA_LIMIT, Scale, parse_signal_scale, parse_size_scale
+from podkit.errors import PodError
+from podkit.numerics import Floats
+from podkit.regression.line import Frame, LineFit, fit_line
+
+# Scatter below this share of the signal's spread is rounding error.
+_LEAST_SCATTER = 1e-6
+_NO_FIT = -1e300
+
+
+@dataclass(frozen=True, eq=False)
+class BoxCoxProfile:
+    """The regression's log-likelihood as a function of λ."""
+
+    data: Observations
+    x: Floats
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale.boxcox(1.0, self.data.signal)
+
+    def __call__(self, power: float) -> float:
+        scale, data = replace(self.scale, power=power), self.data
+        try:
+            line = fit_line(self.x, scale.forward(data.signal), data.censoring)
+        except PodError:  # an extreme λ can squash every measured signal into one value
+            return _NO_FIT
+        return line.log_likelihood + scale.log_jacobian(data.signal[data.measured])
+
+    @cached_property
+    def estimate(self) -> float:
+        grid = np.linspace(-LAMBDA_LIMIT, LAMBDA_LIMIT, 11)
+        best = int(np.argmax([self(power) for power in grid]))
+        around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        result = optimize.minimize_scalar(
+            lambda power: -self(power), bounds=around, method="bounded", options={"xatol": 1e-8}
+        )
+        return float(result.x)
+
+    @cached_property
+    def cutoff(self) -> float:
+        """The log-likelihood at the ends of the 95 % interval."""
+        return float(self(self.estimate) - special.chdtri(1, 0.05) / 2)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        def end(limit: float) -> float:
+            if self(limit) >= self.cutoff:
+                return float(np.copysign(np.inf, limit))
+            return float(optimize.brentq(lambda p: self(p) - self.cutoff, self.estimate, limit))
+
+        return end(-LAMBDA_LIMIT), end(LAMBDA_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Observations with their scales."""
+
+    data: Observations
+    size_scale: Scale
+    signal_scale: Scale
+    lambda_estimated: bool
+    profile: BoxCoxProfile
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def line(self) -> LineFit:
+        y = self.signal_scale.forward(self.data.signal)
+        return fit_line(self.profile.x, y, self.data.censoring)
+
+    def check_line(self) -> None:
+        """Refuse a line from which no POD curve follows."""
+        data, measured = self.data, self.data.measured
+        y = self.signal_scale.forward(data.signal[measured])
+        if Frame.of(self.profile.x[measured], y).residual_sd <= _LEAST_SCATTER * y.std():
+            raise PodError(
+                f"The residuals are zero: column {data.signal_name!r} is an exact function of "
+                f"{data.size_name!r}, and POD comes from the scatter. Use measured signals or, "
+                "for a simulator, vary the inputs other than the size."
+            )
+        if self.line.slope <= 0:
+            raise PodError(
+                f"The slope is not positive: the signal in column {data.signal_name!r} falls as "
+                f"{data.size_name!r} grows. Check the columns. If lower readings mean larger "
+                "flaws, negate the signal and the threshold."
+            )
+
+
+def linearise(data: Observations, size_scale: object, signal_scale: object) -> Linearised:
+    """Check the data against the scales that a user asked for, estimating λ if need be."""
+    for_size, asked = parse_size_scale(size_scale), parse_signal_scale(signal_scale)
+    data.check_sizes(for_size)
+    profile = BoxCoxProfile(data, for_size.forward(data.size))
+    if isinstance(asked, str) and asked != "boxcox":
+        for_signal = Scale(asked)
+        data.check_signals(for_signal)
+    else:
+        power = profile.estimate if isinstance(asked, str) else asked
+        for_signal = replace(profile.scale, power=power)
+
+    warnings = list(data.warnings)
+    if for_signal.shift:
+        lowest = data.source.name_rows(data.positions[data.signal <= 0])
+        warnings.append(
+            f"Column {data.signal_name!r} is zero or negative in {lowest}, so the signals and the "
+            f"threshold were shifted up by {for_signal.shift:.4g} for Box-Cox. λ depends on the "
+            "shift. If these readings are noise, set noise_floor above zero instead."
+        )
+    if asked == "boxcox" and abs(for_signal.power) > LAMBDA_LIMIT - 1e-3:
+        warnings.append(
+            f"The Box-Cox λ stopped at its limit of {for_signal.power:.0f}: the data do not "
+            "determine it. Choose a signal scale yourself."
+        )
+    return Linearised(data, for_size, for_signal, asked == "boxcox", profile, tuple(warnings))
