@@ -1,0 +1,140 @@
+"""The command line: `podkit fit` and `podkit lab`."""
+
+import argparse
+import io
+import json
+import math
+import sys
+import warnings
+from collections.abc import Sequence
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import podkit
+from podkit.display.text import Summary
+from podkit.errors import PodError, PodWarning
+from podkit.lab import open_lab
+
+METHODS = ("berens", "binomial-berens", "quantile-regression")
+_READ_OPTIONS = ("sheet", "decimal", "encoding")
+_OWN_OPTIONS = ("verb", "file", "method", "json", "report", "overwrite", *_READ_OPTIONS)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for a result, even one with warnings, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no λ
+            stream.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    parser = _parser()
+    if words[:1] == ["lab"]:
+        # Everything from the first option on is JupyterLab's, so that `--port 8889` stays whole.
+        own = (
+            2
+            if words[1:2] and (not words[1].startswith("-") or words[1] in ("-h", "--help"))
+            else 1
+        )
+        options, passed_on = parser.parse_args(words[:own]), words[own:]
+    else:
+        options, passed_on = parser.parse_args(words), []
+    try:
+        if options.verb == "lab":
+            return open_lab(options.folder.expanduser(), passed_on)
+        _fit(options)
+    except PodError as error:
+        print(f"podkit: error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _fit(options: argparse.Namespace) -> None:
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    method = getattr(podkit, (options.method or "berens").replace("-", "_"))
+    settings = {name: value for name, value in given.items() if name not in _OWN_OPTIONS}
+    _check_flags(method, settings)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PodWarning)
+        try:
+            reading = {name: given[name] for name in _READ_OPTIONS if name in given}
+            fit = method(podkit.read_table(options.file, **reading), **settings)
+            if options.report:
+                fit.report(options.report, overwrite=options.overwrite)
+        finally:
+            doubts = list(dict.fromkeys(str(item.message) for item in caught))
+            for doubt in doubts:
+                print(f"podkit: warning: {doubt}", file=sys.stderr)
+    if options.json:
+        sizes = {"a50": fit.a50, "a90": fit.a90, "a90_95": fit.a90_95}
+        result = {name: size if math.isfinite(size) else None for name, size in sizes.items()}
+        print(json.dumps({**result, "n": fit.n, "bound": fit.bound, "warnings": doubts}))
+    else:
+        summary = fit.summary()
+        print(Summary(summary.heading, summary.facts))
+
+
+def _check_flags(method: Any, settings: dict[str, Any]) -> None:
+    parameters = signature(method).parameters
+    name = method.__name__.replace("_", "-")
+    for setting in settings:
+        if setting not in parameters:
+            raise PodError(f"--{setting.replace('_', '-')} does not apply to the {name} method.")
+    for setting, parameter in list(parameters.items())[1:]:
+        if parameter.default is parameter.empty and setting not in settings:
+            raise PodError(f"The {name} method needs --{setting.replace('_', '-')}.")
+
+
+def _scale(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _parser() -> argparse.ArgumentParser:
+    # No abbreviations: one that works today would break when a flag is added.
+    parser = argparse.ArgumentParser(prog="podkit", description=podkit.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"podkit {podkit.__version__}")
+    verbs = parser.add_subparsers(dest="verb", required=True)
+
+    lab = verbs.add_parser(
+        "lab",
+        help="open the course in JupyterLab",
+        description="Copy the course to FOLDER, keeping any notebook that is already there, and "
+        "open it. Options after FOLDER, such as --port 8889, go to JupyterLab.",
+    )
+    lab.add_argument(
+        "folder", nargs="?", type=Path, default="podkit-course", help="default: podkit-course"
+    )
+
+    fit = verbs.add_parser("fit", help="fit a POD curve to a file", allow_abbrev=False)
+    fit.add_argument("file", help="a CSV, TSV, text, xlsx or xls file")
+    add = fit.add_argument_group("columns").add_argument
+    add("--size", metavar="COL", required=True, help="the flaw's size")
+    add("--signal", metavar="COL", help="the instrument's reading")
+    add = fit.add_argument_group("model").add_argument
+    add("--method", choices=METHODS, help="default: berens")
+    add("--threshold", metavar="T", type=float, help="the signal above which a flaw is found")
+    add("--size-scale", metavar="SCALE", help="linear (default), log or sqrt")
+    add("--signal-scale", metavar="SCALE", type=_scale, help="the same, boxcox, or a Box-Cox λ")
+    add("--noise-floor", metavar="X", type=float, help="readings at or below X are censored")
+    add("--saturation", metavar="X", type=float, help="readings at or above X are censored")
+    add(
+        "--missing-signal", metavar="HOW", help="omit (default) blanks, or censor them at the floor"
+    )
+    add(
+        "--bound",
+        metavar="NAME",
+        help="auto (default), exact, simulation, wald, likelihood, cheng-iles, handbook, bootstrap",
+    )
+    add("--draws", metavar="N", type=int, help="for a simulated or bootstrap bound")
+    add("--seed", metavar="N", type=int, help="default: 0")
+    add = fit.add_argument_group("file").add_argument
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--decimal", metavar="MARK", help="the decimal mark, if the file leaves it in doubt")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add = fit.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON, with null for an unbounded size")
+    add("--report", metavar="FILE", help="also write an HTML report")
+    add("--overwrite", action="store_true", help="let the report replace an existing file")
+    return parser

@@ -1,0 +1,42 @@
+"""Execute notebooks in place, keeping the outputs that read well without a kernel.
+
+Usage: python scripts/refresh_notebooks.py [NOTEBOOK ...]
+"""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def refresh(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(
+        notebook,
+        timeout=600,
+        record_timing=False,
+        store_widget_state=False,
+        resources={"metadata": {"path": path.parent}},
+    ).execute()
+    for cell in notebook.cells:
+        if cell.cell_type != "code":
+            continue
+        # A saved widget shows as an error until the notebook is run; its still picture does not.
+        cell.outputs = [
+            output
+            for output in cell.outputs
+            if WIDGET not in output.get("data", {}) or "image/png" in output.data
+        ]
+        for output in cell.outputs:
+            output.get("data", {}).pop(WIDGET, None)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    course = Path(__file__).resolve().parent.parent / "notebooks"
+    for path in [Path(name) for name in sys.argv[1:]] or sorted(course.glob("*.ipynb")):
+        refresh(path)
+        print(f"refreshed {path.name}")

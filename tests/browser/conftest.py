@@ -1,0 +1,116 @@
+"""A real JupyterLab, started by `podkit lab` on loopback and driven in Chromium."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE_MS = 300_000
+
+
+def find_browser():
+    return next(filter(None, map(shutil.which, BROWSERS)), None)
+
+
+class Lab:
+    def __init__(self, browser, url, token, course):
+        self.browser, self.url, self.token, self.course = browser, url, token, course
+
+    @contextlib.contextmanager
+    def run(self, name, height=1100):
+        """Open a notebook, run all its cells, and yield the page."""
+        page = self.browser.new_page(viewport={"width": 1300, "height": height})
+        page.set_default_timeout(PATIENCE_MS)
+        page.goto(f"{self.url}lab/workspaces/{secrets.token_hex(4)}/tree/{name}?token={self.token}")
+        page.wait_for_function(
+            """() => {
+                const kernel = window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel;
+                return kernel?.connectionStatus === 'connected' && kernel.status === 'idle';
+            }"""  # noqa: E501
+        )
+        try:
+            page.evaluate(
+                """async () => {
+                    window.jupyterapp.shell.collapseLeft();
+                    await window.jupyterapp.commands.execute('notebook:clear-all-cell-outputs');
+                    await window.jupyterapp.commands.execute('notebook:run-all-cells');
+                }"""
+            )
+            yield page
+        finally:
+            page.evaluate("() => window.jupyterapp.serviceManager.sessions.shutdownAll()")
+            page.close()
+
+
+@contextlib.contextmanager
+def serve(folder):
+    """Start JupyterLab with its own settings under `folder`, and a browser for it."""
+    settings = folder / "settings" / "@jupyterlab"
+    for plugin, values in {
+        # Keep cells that are off screen in the page, and ask the internet for nothing.
+        "notebook-extension/tracker": {"windowingMode": "none"},
+        "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    }.items():
+        path = settings / f"{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True)
+        path.write_text(json.dumps(values))
+    token = secrets.token_hex(16)
+    environment = os.environ | {
+        "JUPYTER_TOKEN": token,
+        "JUPYTER_CONFIG_DIR": str(folder / "config"),
+        "JUPYTER_DATA_DIR": str(folder / "data"),
+        "JUPYTER_RUNTIME_DIR": str(folder / "runtime"),
+        "JUPYTERLAB_SETTINGS_DIR": str(folder / "settings"),
+        "JUPYTERLAB_WORKSPACES_DIR": str(folder / "workspaces"),
+    }
+    command = [sys.executable, "-m", "podkit", "lab", str(folder / "course"), "--no-browser"]
+    command += ["--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"]
+    command += ["--LabApp.extension_manager=readonly"]
+    with (folder / "server.log").open("w") as log:
+        server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+    try:
+        url = _wait_for_url(server, folder)
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=find_browser(), args=QUIET)
+            yield Lab(browser, url, token, folder / "course")
+            browser.close()
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+def _wait_for_url(server, folder):
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while server.poll() is None and time.monotonic() < deadline:
+        for path in (folder / "runtime").glob("jpserver-*.json"):
+            with contextlib.suppress(json.JSONDecodeError):
+                return json.loads(path.read_text())["url"]
+        time.sleep(0.2)
+    raise RuntimeError("JupyterLab did not start:\n" + (folder / "server.log").read_text())
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory):
+    if not find_browser():
+        reason = f"no browser on PATH (looked for {', '.join(BROWSERS)})"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    with serve(tmp_path_factory.mktemp("lab")) as running:
+        yield running

@@ -1,0 +1,105 @@
+"""Run every notebook with its exercise solutions, then work every control in it."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat.v4 import new_code_cell, new_notebook
+
+NOTEBOOKS = sorted((Path(__file__).resolve().parents[2] / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+RECORD_WIDGETS = """
+import ipywidgets as _ipywidgets
+_widgets = []
+_ipywidgets.Widget.on_widget_constructed(lambda widget: _widgets.append(widget))
+"""
+
+# An observer's exception reaches whoever sets the value. A button's, or one inside an Output,
+# is printed as a traceback instead, so those are made to raise too.
+WORK_WIDGETS = """
+import sys as _sys
+_tracebacks = []
+get_ipython().showtraceback, _show = (
+    lambda *a, **k: _tracebacks.append(_sys.exc_info()[1]), get_ipython().showtraceback
+)
+try:
+    for _widget in list(_widgets):
+        if isinstance(_widget, _ipywidgets.Button):
+            _widget.click()
+        elif isinstance(_widget, _ipywidgets.Checkbox):
+            _widget.value = not _widget.value
+            _widget.value = not _widget.value
+        elif isinstance(getattr(_widget, "index", None), int):
+            for _index in [*range(len(_widget.options)), _widget.index]:
+                _widget.index = _index
+        elif isinstance(_widget, _ipywidgets.IntSlider | _ipywidgets.FloatSlider):
+            for _value in [_widget.min, _widget.max, _widget.value]:
+                _widget.value = _value
+finally:
+    get_ipython().showtraceback = _show
+if _tracebacks:
+    raise _tracebacks[0]
+"""
+
+
+def solutions(notebook):
+    folded = [
+        block
+        for cell in notebook.cells
+        if cell.cell_type == "markdown"
+        for block in re.findall(r"<details>.*?</details>", cell.source, re.DOTALL)
+    ]
+    return [code for block in folded for code in re.findall(r"```python\n(.*?)```", block, re.S)]
+
+
+def execute(notebook, folder):
+    own = list(notebook.cells)
+    notebook.cells = [
+        new_code_cell(RECORD_WIDGETS),
+        *own,
+        new_code_cell(WORK_WIDGETS),
+        *map(new_code_cell, solutions(notebook)),
+    ]
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
+    return [output for cell in own for output in cell.get("outputs", [])]
+
+
+@each_notebook
+def test_notebook_runs_with_its_widgets_and_solutions(path, tmp_path):
+    outputs = execute(nbformat.read(path, as_version=4), tmp_path)
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import podkit as pk\npk.explore(lambda ax, x: str(1 / x), x=(0, 4, 1, 2))",
+        "import ipywidgets\nb = ipywidgets.Button()\nb.on_click(lambda _: 1 / 0)",
+        "import ipywidgets\nipywidgets.interact(lambda x: 1 / x, x=(0, 4))",
+    ],
+    ids=["explore", "button", "output"],
+)
+def test_an_error_in_a_callback_fails_the_run(source, tmp_path):
+    with pytest.raises(CellExecutionError, match="ZeroDivisionError"):
+        execute(new_notebook(cells=[new_code_cell(source)]), tmp_path)
+
+
+@each_notebook
+def test_notebook_is_saved_executed_with_still_pictures(path):
+    notebook = nbformat.read(path, as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    for cell in code:
+        kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
+        assert "application/vnd.jupyter.widget-view+json" not in kinds
+        if "explore(" in cell.source:
+            assert "image/png" in kinds
+
+
+@each_notebook
+def test_notebook_has_exercises_with_solutions(path):
+    assert len(solutions(nbformat.read(path, as_version=4))) >= 2
