@@ -8,13 +8,14 @@ from podkit.errors import PodError, PodWarning
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
+from podkit.studies.designs import design
 from podkit.version import __version__
 
 if TYPE_CHECKING:
     from podkit.display.style import panels
     from podkit.display.widgets import explore
 
-# Loaded on first use, so that `import podkit` brings in neither matplotlib nor torch.
+# Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
     "explore": "podkit.display.widgets",
     "panels": "podkit.display.style",
@@ -27,6 +28,7 @@ __all__ = [
     "__version__",
     "berens",
     "binomial_berens",
+    "design",
     "explore",
     "panels",
     "quantile_regression",
