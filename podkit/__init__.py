@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from podkit.curve import PodCurve
+from podkit.data.lissajous import lissajous_features
 from podkit.errors import PodError, PodWarning
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
@@ -30,6 +31,7 @@ __all__ = [
     "binomial_berens",
     "design",
     "explore",
+    "lissajous_features",
     "panels",
     "quantile_regression",
 ]
