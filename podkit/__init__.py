@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from podkit.curve import PodCurve
+from podkit.data.files import read_table
 from podkit.data.lissajous import lissajous_features
 from podkit.errors import PodError, PodWarning
 from podkit.regression.berens import berens
@@ -34,6 +35,7 @@ __all__ = [
     "lissajous_features",
     "panels",
     "quantile_regression",
+    "read_table",
 ]
 
 
