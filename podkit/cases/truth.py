@@ -1,0 +1,50 @@
+"""The known POD of a stand-in, against which a method can be judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from podkit.curve import PodCurve
+from podkit.data.scales import Scale
+from podkit.numerics import Floats, read_only
+
+
+def true_curve_from(sizes: Floats, pod: Floats, *, size_name: str, draws: int) -> "TrueCurve":
+    """Wrap the share of `draws` synthetic inspections that found a flaw of each size."""
+    # Shares of 0 and 1 are moved half a draw inwards, where the probit is finite.
+    shares = np.clip(np.maximum.accumulate(pod), 0.5 / draws, 1 - 0.5 / draws)
+    return TrueCurve(
+        method="truth by brute force",
+        bound="none",
+        n=draws * len(sizes),
+        _size_name=size_name,
+        _size_scale=Scale("linear"),
+        _size_range=(float(sizes[0]), float(sizes[-1])),
+        _sizes=read_only(sizes),
+        _scores=read_only(special.ndtri(shares)),
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TrueCurve(PodCurve):
+    """A tabulated POD, interpolated on the probit scale. Its bound is the curve itself."""
+
+    _sizes: Floats
+    _scores: Floats
+
+    def _size_at(self, probability: Floats, confidence: float | None) -> Floats:
+        return np.interp(special.ndtri(probability), self._scores, self._sizes, right=np.inf)
+
+    def _pod(self, sizes: Floats, confidence: float | None) -> Floats:
+        return special.ndtr(np.interp(sizes, self._sizes, self._scores, left=-np.inf))
+
+    def _why_unbounded(self, probability: float, confidence: float | None) -> str:
+        return "The stand-in does not reach that POD within its range of sizes."
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [("Bound", "none (the curve is known)")]
+
+    @property
+    def _synthetic(self) -> bool:
+        return True
