@@ -1,13 +1,15 @@
 """Columns of sizes and signals, checked and marked for censoring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import check_table, find_column, numeric_values
+from podkit.data.grouping import Grouping
+from podkit.data.readings import Columns, Devices, Readings, stack_readings
 from podkit.data.scales import Scale
 from podkit.data.source import Source
+from podkit.data.undeclared import undeclared_repeats
 from podkit.errors import PodError, check_choice, check_number, counted
 from podkit.numerics import Floats, read_only
 
@@ -31,6 +33,8 @@ class Observations:
     source: Source
     left_out: tuple[tuple[str, str], ...]  # (reason, rows)
     warnings: tuple[str, ...]
+    grouping: Grouping
+    blanks: Readings | None = None
 
     @property
     def measured(self) -> np.ndarray:
@@ -39,6 +43,27 @@ class Observations:
     @property
     def censored_count(self) -> int:
         return int(np.count_nonzero(self.censoring))
+
+    def part(self, role: str, label: str) -> "Observations":
+        """Return the readings, blanks included, of one "inspector" or "device"."""
+
+        def belongs(grouping: Grouping) -> np.ndarray:
+            factor = getattr(grouping, role)
+            return factor.labels[factor.codes] == label
+
+        chosen = belongs(self.grouping)
+        blanks = self.blanks and self.blanks.take(belongs(self.blanks.grouping))
+        part = replace(
+            self,
+            size=read_only(self.size[chosen]),
+            signal=read_only(self.signal[chosen]),
+            censoring=read_only(self.censoring[chosen]),
+            positions=read_only(self.positions[chosen]),
+            grouping=self.grouping.take(chosen),
+            blanks=blanks if blanks and len(blanks.size) else None,
+        )
+        _check_enough(part, len(part.size))
+        return part
 
     def check_threshold(self, threshold: object, scale: Scale) -> float:
         """Return a threshold that the instrument can tell readings from."""
@@ -93,7 +118,7 @@ class Observations:
             if limit is not None:
                 count = int(np.count_nonzero(self.censoring == side))
                 facts.append((label, f"{limit:g} ({counted(count, 'reading')} censored)"))
-        return facts
+        return [*facts, *self.grouping.facts()]
 
 
 def signal_observations(
@@ -105,67 +130,95 @@ def signal_observations(
     saturation: float | None = None,
     missing_signal: str = "omit",
 ) -> Observations:
-    """Take one size and one signal from each row. See `podkit.berens` for the arguments."""
-    source = Source.of(check_table(table))
-    floor, ceiling = _check_limits(noise_floor, saturation)
-    size_column = find_column(table, size, "size")
-    signal_column = find_column(table, signal, "signal")
-    size_name, signal_name = str(size_column.name), str(signal_column.name)
-    if size_name == signal_name:
-        raise PodError(f"size and signal both name column {size_name!r}. Choose two columns.")
-    sizes, signals = numeric_values(size_column, source), numeric_values(signal_column, source)
+    """Take one size and one signal from each row, as from a simulator: size 0 is a size.
 
-    warnings, left_out = [], []
-    no_size = np.flatnonzero(np.isnan(sizes))
-    if len(no_size):
-        left_out.append((f"no {size_name}", source.name_rows(no_size, every=True)))
-        warnings.append(
-            f"Left out {counted(len(no_size), 'row')} with a missing size in column "
-            f"{size_name!r}: {source.name_rows(no_size)}. Enter the sizes to use them."
-        )
-    no_signal = np.flatnonzero(np.isnan(signals) & ~np.isnan(sizes))
-    if check_choice("missing_signal", missing_signal, ("omit", "censor")) == "censor":
-        if floor is None:
-            raise PodError(
-                'missing_signal="censor" treats a blank as a reading below the noise floor. '
-                "Give noise_floor too."
-            )
-        signals = np.where(np.isnan(signals), floor, signals)
-    elif len(no_signal):
-        left_out.append((f"no {signal_name}", source.name_rows(no_signal, every=True)))
-        warnings.append(
-            f"Left out {counted(len(no_signal), 'row')} with a missing signal in column "
-            f"{signal_name!r}: {source.name_rows(no_signal)}. If a blank means that nothing was "
-            "seen, it is a miss and leaving it out makes a90/95 too small: treat blanks as "
-            'censored with noise_floor and missing_signal="censor".'
-        )
+    See `podkit.berens` for the arguments.
+    """
+    limits = _check_limits(noise_floor, saturation)
+    readings = stack_readings(table, size=size, response=signal, role="signal")
+    if readings.grouping.flaws_named:
+        raise PodError("This method takes one signal for each run. Give signal= a single column.")
+    return _censored(_fill_gaps(readings, missing_signal, limits[0]), None, limits, len(table))
 
-    positions = np.flatnonzero(~np.isnan(sizes) & ~np.isnan(signals))
-    sizes, signals = sizes[positions], signals[positions]
-    censoring = np.full(len(positions), MEASURED, dtype=np.int8)
+
+def inspection_observations(
+    table: pd.DataFrame,
+    *,
+    size: str,
+    signal: Columns,
+    flaw: str | None,
+    inspector: str | None,
+    device: Devices,
+    noise_floor: float | None,
+    saturation: float | None,
+    missing_signal: str,
+    zero_size: str,
+) -> Observations:
+    """Take the readings of a wide or long table, and set those of blank specimens aside."""
+    limits = _check_limits(noise_floor, saturation)
+    readings = stack_readings(
+        table, size=size, response=signal, role="signal",
+        flaw=flaw, inspector=inspector, device=device,
+    )  # fmt: skip
+    flaws, blanks = _fill_gaps(readings, missing_signal, limits[0]).split_blanks(zero_size)
+    data = _censored(flaws, blanks, limits, len(table))
+    if data.grouping.flaws_named:
+        return data
+    doubts = undeclared_repeats(table, data.size, data.size_name, data.signal)
+    return replace(data, warnings=(*data.warnings, *doubts))
+
+
+def _fill_gaps(readings: Readings, missing_signal: str, floor: float | None) -> Readings:
+    if check_choice("missing_signal", missing_signal, ("omit", "censor")) == "omit":
+        return readings.without_gaps(
+            "signal",
+            "If a blank means that nothing was seen, it is a miss and leaving it out makes a90/95 "
+            'too small: treat blanks as censored with noise_floor and missing_signal="censor".',
+        )
+    if floor is None:
+        raise PodError(
+            'missing_signal="censor" treats a blank as a reading below the noise floor. '
+            "Give noise_floor too."
+        )
+    signals = readings.response
+    return replace(readings, response=np.where(np.isnan(signals), floor, signals))
+
+
+def _censored(
+    readings: Readings,
+    blanks: Readings | None,
+    limits: tuple[float | None, float | None],
+    rows: int,
+) -> Observations:
+    sizes, signals, (floor, ceiling) = readings.size, readings.response, limits
+    censoring = np.full(len(sizes), MEASURED, dtype=np.int8)
     if floor is not None:
         censoring[signals <= floor] = BELOW_FLOOR
     if ceiling is not None:
         censoring[signals >= ceiling] = SATURATED
+    warnings = list(readings.warnings)
     if (sizes < 0).any():
         warnings.append(
-            f"Column {size_name!r} has a negative size in "
-            f"{source.name_rows(positions[sizes < 0])}. If it stands for a missing value, blank it."
+            f"Column {readings.size_name!r} has a negative size in "
+            f"{readings.source.name_rows(readings.positions[sizes < 0])}. "
+            "If it stands for a missing value, blank it."
         )
     observations = Observations(
         size=read_only(sizes),
         signal=read_only(np.clip(signals, floor, ceiling)),
         censoring=read_only(censoring),
-        positions=read_only(positions),
-        size_name=size_name,
-        signal_name=signal_name,
+        positions=read_only(readings.positions),
+        size_name=readings.size_name,
+        signal_name=readings.response_name,
         noise_floor=floor,
         saturation=ceiling,
-        source=source,
-        left_out=tuple(left_out),
-        warnings=(*warnings, *_undeclared_limits(signals, signal_name, floor, ceiling)),
+        source=readings.source,
+        left_out=readings.left_out,
+        warnings=(*warnings, *_undeclared_limits(signals, readings.response_name, floor, ceiling)),
+        grouping=readings.grouping,
+        blanks=blanks,
     )
-    _check_enough(observations, len(table))
+    _check_enough(observations, rows)
     return observations
 
 
@@ -201,12 +254,17 @@ def _undeclared_limits(
 
 
 def _check_enough(data: Observations, rows: int) -> None:
-    count = len(data.size)
-    if count < MIN_READINGS:
+    count, flaws = len(data.size), data.grouping.flaw.count
+    if flaws < MIN_READINGS:
+        found = (
+            f"the {count:,} readings come from only {counted(flaws, 'flaw')}"
+            if count > flaws
+            else f"{count} of {counted(rows, 'row')} have both {data.size_name!r} and "
+            f"{data.signal_name!r}"
+        )
         raise PodError(
-            f"Too few points: {count} of {counted(rows, 'row')} have both {data.size_name!r} and "
-            f"{data.signal_name!r}, and a fit needs at least {MIN_READINGS}. "
-            "MIL-HDBK-1823A recommends 40 flaws."
+            f"Too few points: {found}{' (blank specimens apart)' if data.blanks else ''}, and a "
+            f"fit needs at least {MIN_READINGS}. MIL-HDBK-1823A recommends 40 flaws."
         )
     if np.ptp(data.size) == 0:
         raise PodError(

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.curve import SignalCurve
 from podkit.data.scales import LAMBDA_LIMIT
 from podkit.errors import PodError
 from podkit.numerics import Floats, as_floats
@@ -20,6 +19,7 @@ from podkit.regression.diagnostics import (
     scales_table,
     standard_residuals,
 )
+from podkit.regression.inspections import InspectionCurve
 from podkit.regression.linearise import Linearised
 
 if TYPE_CHECKING:
@@ -27,14 +27,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RegressionCurve(SignalCurve):
+class RegressionCurve(InspectionCurve):
     """A curve from a regression of the signal on the size.
 
     `intercept`, `slope`, `sigma` and `r2` describe the maximum-likelihood line with normal
     scatter, on the chosen scales (Le Gratiet et al. 2017, equation 5).
     """
 
-    _scaled: Linearised
     _seed: int
 
     @classmethod
@@ -49,7 +48,7 @@ class RegressionCurve(SignalCurve):
     ) -> dict[str, Any]:
         """The constructor's common arguments. `checks` names the tests that the method needs."""
         scaled.check_line()
-        misfits = misfit_warnings(scaled.line, checks, seed)
+        misfits = misfit_warnings(scaled.line, checks, seed, scaled.data.grouping)
         return {
             **cls._fields(scaled.data, scaled.size_scale, scaled.signal_scale),
             "threshold": scaled.data.check_threshold(threshold, scaled.signal_scale),
@@ -96,8 +95,9 @@ class RegressionCurve(SignalCurve):
         """Test the line's assumptions: one row per test, with a verdict in plain words.
 
         A censored residual is drawn at random from beyond its limit, with the fit's `seed`.
+        Repeated readings are not independent, so the tests take one per flaw, at random.
         """
-        return diagnostics_table(self._scaled.line, self._seed)
+        return diagnostics_table(self._scaled.line, self._seed, self._data.grouping)
 
     def compare_scales(self) -> pd.DataFrame:
         """Return R² for each pair of scales that the data allow, the best pair first.
@@ -128,7 +128,8 @@ class RegressionCurve(SignalCurve):
         """Draw the normal Q-Q plot (Henry line) of the residuals."""
         from podkit.display.diagnostics import draw_qq
 
-        return draw_qq(ax, self.residuals(), self._titled("Normal Q-Q plot"))
+        narrow = "; band ignores repeats" if self._data.grouping.repeated else ""
+        return draw_qq(ax, self.residuals(), self._titled(f"Normal Q-Q plot{narrow}"))
 
     def plot_boxcox(self, ax: Axes | None = None) -> Axes:
         """Draw the profile likelihood of λ, with its 95 % interval."""
@@ -175,7 +176,8 @@ class RegressionCurve(SignalCurve):
         return {"lines": [fitted], "densities": [d for d in densities if len(d[2])]}
 
     def _report_tables(self) -> dict[str, pd.DataFrame]:
-        return {"Diagnostics": self.diagnostics(), "Scales": self.compare_scales()}
+        tables = {"Diagnostics": self.diagnostics(), "Scales": self.compare_scales()}
+        return {**super()._report_tables(), **tables}
 
     def _report_figures(self) -> list[Callable[[Axes], object]]:
         profile = [self.plot_boxcox] if self._scaled.lambda_estimated else []

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.observations import signal_observations
+from podkit.data.observations import Observations, inspection_observations
+from podkit.data.readings import Columns, Devices
 from podkit.errors import PodError, check_choice, check_count
 from podkit.numerics import Floats, random_generator
 from podkit.regression.base import RegressionCurve
@@ -21,9 +22,11 @@ from podkit.regression.bounds import (
 )
 from podkit.regression.draws import bootstrap_parameters, simulated_parameters
 from podkit.regression.line import LineFit
-from podkit.regression.linearise import linearise
+from podkit.regression.linearise import Linearised, linearise
+from podkit.regression.random_effects import random_effects_bound
 
 BOUNDS = {
+    "random-effects": "allows for readings that share a flaw or an inspector",
     "exact": "non-central t",
     "simulation": "draws of the line and σ",
     "wald": "delta method on the size; too small in small studies",
@@ -32,7 +35,7 @@ BOUNDS = {
     "handbook": "the Wald bound of MIL-HDBK-1823A; too small in small studies",
     "bootstrap": "percentiles of refits to resampled readings; too small in small studies",
 }
-_DEFAULT_DRAWS = {"simulation": 8192, "bootstrap": 2000}
+_DEFAULT_DRAWS = {"random-effects": 8192, "simulation": 8192, "bootstrap": 2000}
 # Beyond this score, Φ is 0 in floating point.
 _LOWEST_SCORE = -40.0
 
@@ -41,13 +44,17 @@ def berens(
     table: pd.DataFrame,
     *,
     size: str,
-    signal: str,
+    signal: Columns,
     threshold: float,
+    flaw: str | None = None,
+    inspector: str | None = None,
+    device: Devices = None,
     size_scale: str = "linear",
     signal_scale: str | float = "linear",
     noise_floor: float | None = None,
     saturation: float | None = None,
     missing_signal: str = "omit",
+    zero_size: str = "auto",
     bound: str = "auto",
     draws: int | None = None,
     seed: int = 0,
@@ -60,11 +67,16 @@ def berens(
     Parameters
     ----------
     table : DataFrame
-        One row per flaw.
-    size, signal : str
-        Column names. Case and surrounding space do not matter.
+        One row per flaw or, with `flaw`, one row per reading.
+    size : str
+        A column's name. Case and surrounding space do not matter.
+    signal : str or list of str
+        A column, or one for each inspector.
     threshold : float
         The signal above which a flaw counts as found, in raw units.
+    flaw, inspector, device : str, optional
+        The columns that say which flaw a row is about, who read it and with what. With several
+        signal columns, `device` may be a dict from each of them to its device.
     size_scale : {"linear", "log", "sqrt"}
     signal_scale : {"linear", "log", "sqrt", "boxcox"} or float
         "boxcox" estimates λ and a number fixes it. Box-Cox shifts signals that are not all
@@ -73,12 +85,16 @@ def berens(
         In raw units. A reading at or beyond either is censored: known only to be that low or high.
     missing_signal : {"omit", "censor"}
         Leave out rows with a blank signal, with a warning, or count them as below the noise floor.
+    zero_size : {"auto", "blank", "fit"}
+        Size 0 marks a blank specimen, which stays out of the fit and gives `false_calls`. "auto"
+        also warns of that, unless flaws or inspectors are named. "fit" takes 0 as a size.
     bound : str
-        "auto" is "exact" if no reading is censored, and "likelihood" otherwise. "exact" and
-        "simulation" need uncensored data. "wald", "handbook", "cheng-iles" and "bootstrap" are
-        there to reproduce other work.
+        "auto" is "random-effects" if readings share a flaw or an inspector, and bounds the POD of
+        a new inspector on a new flaw. Otherwise it is "exact" if no reading is censored, and
+        "likelihood" if any is. "exact" and "simulation" need uncensored data. "wald", "handbook",
+        "cheng-iles" and "bootstrap" are there to reproduce other work.
     draws : int, optional
-        For "simulation" (8192 by default) and "bootstrap" (2000).
+        For "random-effects" and "simulation" (8192 by default) and "bootstrap" (2000).
     seed : int
         For those draws, and for the censored residuals in the diagnostics.
 
@@ -88,29 +104,69 @@ def berens(
         If the data allow no curve: too few points, one size, a falling signal or no scatter.
     """
     asked = check_choice("bound", bound, ("auto", *BOUNDS))
-    generator = random_generator(seed)
-    data = signal_observations(
+    count = None if draws is None else check_count("draws", draws, 100)
+    data = inspection_observations(
         table,
         size=size,
         signal=signal,
+        flaw=flaw,
+        inspector=inspector,
+        device=device,
         noise_floor=noise_floor,
         saturation=saturation,
         missing_signal=missing_signal,
+        zero_size=zero_size,
     )
-    name = asked if asked != "auto" else "likelihood" if data.censored_count else "exact"
-    if data.censored_count and name in ("exact", "simulation"):
-        raise PodError(
-            f"The {name} bound holds only for uncensored data, and {data.censored_count:,} of the "
-            f"readings in column {data.signal_name!r} are censored. "
-            "Use the auto or likelihood bound."
-        )
-    count = _DEFAULT_DRAWS.get(name, 0) if draws is None else check_count("draws", draws, 100)
     scaled = linearise(data, size_scale, signal_scale)
+    return _curve(scaled, threshold, asked, count, seed)._announced()
+
+
+def _curve(
+    scaled: Linearised, threshold: float, asked: str, draws: int | None, seed: int
+) -> "BerensCurve":
+    name, generator = _choose_bound(asked, scaled.data), random_generator(seed)
     fields = BerensCurve._regression_fields(
         scaled, threshold, seed, checks=("Curvature", "Anderson-Darling", "Breusch-Pagan")
     )
-    chosen = _make_bound(name, scaled.line, count, generator)
-    return BerensCurve(method="Berens", bound=name, _bound=chosen, **fields)._announced()
+    grouping, count = scaled.data.grouping, draws or _DEFAULT_DRAWS.get(name, 0)
+    chosen: Bound
+    warnings: list[str] = []
+    if name == "random-effects":
+        chosen, warnings = random_effects_bound(scaled.line, grouping, count, generator)
+    elif name == "handbook":
+        covariance = grouping.readings_per_flaw * np.linalg.inv(scaled.line.information)
+        chosen = WaldBound(scaled.line.parameters, covariance)
+    else:
+        chosen = _make_bound(name, scaled.line, count, generator)
+        if grouping.repeated:
+            warnings.append(
+                f"The {name} bound pools the {len(scaled.data.size):,} readings as if they were "
+                "independent, but readings of one flaw, or by one inspector, are not. Its a90/95 "
+                'is too small: use bound="auto".'
+            )
+    fields["_fit_warnings"] += tuple(warnings)
+    return BerensCurve(
+        method="Berens", bound=name, _bound=chosen, _asked=asked, _draws=draws, **fields
+    )
+
+
+def _choose_bound(asked: str, data: Observations) -> str:
+    if asked == "auto":
+        if data.grouping.repeated:
+            return "random-effects"
+        return "likelihood" if data.censored_count else "exact"
+    if data.censored_count and asked in ("exact", "simulation"):
+        raise PodError(
+            f"The {asked} bound holds only for uncensored data, and {data.censored_count:,} of the "
+            f"readings in column {data.signal_name!r} are censored. "
+            "Use the auto or likelihood bound."
+        )
+    if asked == "random-effects" and not data.grouping.repeated:
+        raise PodError(
+            "The random-effects bound needs readings that share a flaw or an inspector. Give "
+            "several signal columns, or flaw= and inspector=, or use the auto bound."
+        )
+    return asked
 
 
 def _make_bound(name: str, line: LineFit, draws: int, generator: np.random.Generator) -> Bound:
@@ -131,6 +187,12 @@ class BerensCurve(RegressionCurve):
     """The result of `berens`."""
 
     _bound: Bound
+    _asked: str
+    _draws: int | None
+
+    def _refit(self, scaled: Linearised) -> "BerensCurve":
+        asked = "auto" if self._asked == "random-effects" else self._asked
+        return _curve(scaled, self.threshold, asked, self._draws, self._seed)
 
     @property
     def _score_line(self) -> Floats:
@@ -146,6 +208,14 @@ class BerensCurve(RegressionCurve):
         else:
             x = np.full(len(score), np.inf)
         return self._size_scale.inverse(self._scaled.line.frame.scaled_size(x))
+
+    def _least_size(self, probability: float, confidence: float) -> float | None:
+        if not isinstance(self._bound, DrawnBound):
+            return None
+        # Failed and falling draws sort last, so they need no special care at this end.
+        plain, score = DrawnBound(self._bound.draws), special.ndtri([probability])
+        x = plain.size(self._score_line, score, 1 - confidence)
+        return float(self._size_scale.inverse(self._scaled.line.frame.scaled_size(x))[0])
 
     def _pod(self, sizes: Floats, confidence: float | None) -> Floats:
         line = self._score_line
@@ -166,7 +236,16 @@ class BerensCurve(RegressionCurve):
         return self._flat_slope(confidence)
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [*super()._facts(), ("Bound", f"{self.bound} ({BOUNDS[self.bound]})")]
+        grouping, meaning = self._data.grouping, BOUNDS[self.bound]
+        if self.bound == "handbook" and grouping.repeated:
+            meaning = (
+                "the Wald bound of MIL-HDBK-1823A, counting each flaw once; too small if "
+                "inspectors differ much"
+            )
+        facts = [*super()._facts(), ("Bound", f"{self.bound} ({meaning})")]
+        if self.bound == "random-effects":
+            facts.append(("Holds for", self._scope))
+        return facts
 
     def _signal_overlay(self) -> dict[str, Any]:
         score = np.linspace(-3, 3, 61)

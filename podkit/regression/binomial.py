@@ -8,24 +8,29 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.observations import BELOW_FLOOR, signal_observations
+from podkit.data.observations import BELOW_FLOOR, inspection_observations
+from podkit.data.readings import Columns, Devices
 from podkit.errors import counted
 from podkit.numerics import Floats
 from podkit.regression.base import RegressionCurve
-from podkit.regression.linearise import linearise
+from podkit.regression.linearise import Linearised, linearise
 
 
 def binomial_berens(
     table: pd.DataFrame,
     *,
     size: str,
-    signal: str,
+    signal: Columns,
     threshold: float,
+    flaw: str | None = None,
+    inspector: str | None = None,
+    device: Devices = None,
     size_scale: str = "linear",
     signal_scale: str | float = "linear",
     noise_floor: float | None = None,
     saturation: float | None = None,
     missing_signal: str = "omit",
+    zero_size: str = "auto",
     seed: int = 0,
 ) -> "BinomialBerensCurve":
     """Estimate POD(a) as the share of residuals that lift the line at a over the threshold.
@@ -37,16 +42,27 @@ def binomial_berens(
 
     A censored residual takes its worst case: a reading at the noise floor is a miss at every size,
     and a saturated one is no higher than the saturation.
+
+    With repeated readings the bound counts each flaw as one trial, so it needs 29 flaws. It holds
+    for the study's inspectors only, and warns of that.
     """
-    data = signal_observations(
+    data = inspection_observations(
         table,
         size=size,
         signal=signal,
+        flaw=flaw,
+        inspector=inspector,
+        device=device,
         noise_floor=noise_floor,
         saturation=saturation,
         missing_signal=missing_signal,
+        zero_size=zero_size,
     )
-    warnings = []
+    return _curve(linearise(data, size_scale, signal_scale), threshold, seed)._announced()
+
+
+def _curve(scaled: Linearised, threshold: float, seed: int) -> "BinomialBerensCurve":
+    data, warnings = scaled.data, []
     if data.censored_count:
         warnings.append(
             f"Binomial-Berens does not know the residuals of the "
@@ -54,37 +70,45 @@ def binomial_berens(
             "each, so its sizes are conservative. berens and quantile_regression make better use "
             "of censored data."
         )
+    if data.grouping.reader is not None:
+        name = data.grouping.reader_name
+        warnings.append(
+            f"The Binomial-Berens bound counts each flaw once, but takes the {name}s as they are: "
+            f"it does not allow for a new {name}, for whom a90/95 may be too small. berens does."
+        )
     fields = BinomialBerensCurve._regression_fields(
-        linearise(data, size_scale, signal_scale),
-        threshold,
-        seed,
-        checks=("Curvature", "Breusch-Pagan"),
-        warnings=warnings,
+        scaled, threshold, seed, checks=("Curvature", "Breusch-Pagan"), warnings=warnings
     )
-    return BinomialBerensCurve(method="Binomial-Berens", bound="binomial", **fields)._announced()
+    return BinomialBerensCurve(method="Binomial-Berens", bound="binomial", **fields)
 
 
 def binomial_lower_bound(hits: Any, trials: Any, confidence: float) -> Floats:
     """The exact one-sided (Clopper-Pearson) lower bound on a probability."""
-    bound = special.betaincinv(np.maximum(hits, 1), trials - hits + 1, 1 - confidence)
+    bound = special.betaincinv(np.where(hits > 0, hits, 1), trials - hits + 1, 1 - confidence)
     return np.where(hits > 0, bound, 0.0)
 
 
-def too_few_for(probability: float, confidence: float, count: int) -> str | None:
+def too_few_for(
+    probability: float, confidence: float, count: float, repeated: bool = False
+) -> str | None:
     """Say so if even `count` hits out of `count` could not show `probability`."""
     needed = int(np.ceil(np.log1p(-confidence) / np.log(probability) - 1e-9))
-    if count >= needed:
+    if probability**count <= (1 - confidence) * (1 + 1e-9):
         return None
+    found = "flaws, and the readings are worth" if repeated else "readings, and there are"
     return (
         f"Without a law for the scatter, showing a POD of {100 * probability:g} % with "
-        f"{100 * confidence:g} % confidence takes at least {needed} readings, and there are "
-        f"{count}. Add flaws, or use berens if the scatter is normal."
+        f"{100 * confidence:g} % confidence takes at least {needed} {found} "
+        f"{int(count)}. Add flaws, or use berens if the scatter is normal."
     )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BinomialBerensCurve(RegressionCurve):
     """The result of `binomial_berens`."""
+
+    def _refit(self, scaled: Linearised) -> "BinomialBerensCurve":
+        return _curve(scaled, self.threshold, self._seed)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -97,9 +121,10 @@ class BinomialBerensCurve(RegressionCurve):
     def _share(self, hits: np.ndarray, confidence: float | None) -> Floats:
         if confidence is None:
             return hits / self.n
-        if not self._scaled.line.slope_is_significant(confidence):
+        if not self._scaled.slope_is_significant(confidence):
             return np.zeros(len(hits))
-        return binomial_lower_bound(hits, self.n, confidence)
+        trials = self._data.grouping.effective_flaws
+        return binomial_lower_bound(hits * (trials / self.n), trials, confidence)
 
     def _size_at(self, probability: Floats, confidence: float | None) -> Floats:
         # Bisect for the fewest hits that suffice; n + 1 stands for "none do".
@@ -116,18 +141,24 @@ class BinomialBerensCurve(RegressionCurve):
 
     def _why_unbounded(self, probability: float, confidence: float | None) -> str:
         if confidence is not None:
-            if not self._scaled.line.slope_is_significant(confidence):
+            if not self._scaled.slope_is_significant(confidence):
                 return self._flat_slope(confidence)
-            if reason := too_few_for(probability, confidence, self.n):
+            grouping = self._data.grouping
+            if reason := too_few_for(
+                probability, confidence, grouping.effective_flaws, grouping.repeated
+            ):
                 return reason
         if not (self._data.censoring == BELOW_FLOOR).any():
             return "It lies too far above the tested sizes to compute. Check the threshold."
         return "Too many readings are at the noise floor, and count as misses. Use berens."
 
     def _facts(self) -> list[tuple[str, str]]:
-        meaning = (
-            "exact on the count of residuals; treats the line as known, so it may be too small"
+        count = (
+            "counts each flaw once"
+            if self._data.grouping.repeated
+            else "exact on the count of residuals"
         )
+        meaning = f"{count}; treats the line as known, so it may be too small"
         return [*super()._facts(), ("Bound", f"{self.bound} ({meaning})")]
 
     def _signal_overlay(self) -> dict[str, Any]:

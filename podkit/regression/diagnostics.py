@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from podkit.data.grouping import Grouping
 from podkit.data.observations import Observations
 from podkit.data.scales import NAMED_SCALES
 from podkit.display.text import WordsTable
@@ -14,12 +15,14 @@ from podkit.errors import PodError
 from podkit.numerics import Floats, random_generator
 from podkit.regression.line import LineFit
 from podkit.regression.linearise import linearise
+from podkit.regression.mixed import canonical_order
 
 SIGNIFICANCE = 0.05
 # A fit warns unasked only on strong evidence: at 5 %, one sound data set in seven would warn.
 WARNING_LEVEL = 0.001
 # Below this, the tests have no power and their p-values are poor approximations.
 MIN_TESTED = 8
+_PICKS = 9
 
 
 def standard_residuals(line: LineFit, seed: int) -> Floats:
@@ -72,7 +75,10 @@ def _breusch_pagan(x: Floats, residuals: Floats) -> tuple[float, float]:
 
 
 def _durbin_watson(x: Floats, residuals: Floats) -> tuple[float, float]:
-    """Two-sided, from the beta law with the statistic's exact mean and variance for this design."""
+    """From the beta law with the statistic's exact mean and variance for this design.
+
+    One-sided: only positive correlation makes a bound too small, and Sobol' designs alternate.
+    """
     count, freedom = len(x), len(x) - 2
     statistic = np.sum(np.diff(residuals) ** 2) / (residuals @ residuals)
     # Traces of MA and (MA)², with A the differencing form; A sends the constant column to zero.
@@ -84,7 +90,7 @@ def _durbin_watson(x: Floats, residuals: Floats) -> tuple[float, float]:
     variance = 2 * (square_trace - trace * mean) / (freedom * (freedom + 2))
     total = mean * (4 - mean) / variance - 1
     below = special.betainc(total * mean / 4, total * (1 - mean / 4), statistic / 4)
-    return float(statistic), 2 * min(below, 1 - below)
+    return float(statistic), below
 
 
 @dataclass(frozen=True)
@@ -128,21 +134,51 @@ CHECKS = {
 }
 
 
-def run_checks(line: LineFit, names: Collection[str], seed: int) -> dict[str, tuple[float, float]]:
-    """Return each named test's statistic and p-value, or NaN where it cannot be made."""
-    if np.count_nonzero(line.censoring == 0) < MIN_TESTED:
-        return dict.fromkeys(names, (np.nan, np.nan))
+def run_checks(
+    line: LineFit, names: Collection[str], seed: int, grouping: Grouping | None = None
+) -> dict[str, tuple[float, float]]:
+    """Return each named test's statistic and p-value, or NaN where it cannot be made.
+
+    The tests need independent readings. Where flaws were read repeatedly, each test is made on
+    several random picks of one reading per flaw, and the pick with the median p-value is reported.
+    """
     x, residuals = line.frame.standard_size(line.x), standard_residuals(line, seed)
-    # Drawn residuals are not quite orthogonal to the design, as the tests' laws assume.
-    residuals = residuals - residuals.mean() - x * (x @ residuals) / len(x)
-    return {name: CHECKS[name].run(x, residuals) for name in names}
+    results = []
+    for pick in _one_per_flaw(line, grouping, seed):
+        if np.count_nonzero(line.censoring[pick] == 0) >= MIN_TESTED:
+            size = (x[pick] - x[pick].mean()) / x[pick].std()
+            # Drawn or picked residuals are not quite orthogonal to the design, as the tests assume.
+            left = residuals[pick] - residuals[pick].mean()
+            left -= size * (size @ left) / len(size)
+            results.append({name: CHECKS[name].run(size, left) for name in names})
+    if not results:
+        return dict.fromkeys(names, (np.nan, np.nan))
+    return {
+        name: sorted((result[name] for result in results), key=lambda r: r[1])[len(results) // 2]
+        for name in names
+    }
 
 
-def diagnostics_table(line: LineFit, seed: int) -> pd.DataFrame:
+def _one_per_flaw(line: LineFit, grouping: Grouping | None, seed: int) -> list[np.ndarray]:
+    """Picks of readings, each with the flaws in the order of their first rows."""
+    if grouping is None or grouping.readings_per_flaw == 1:
+        return [np.arange(len(line.x))]
+    (codes,), order = canonical_order(line, [grouping.flaw])
+    counts = np.bincount(codes)
+    offsets = random_generator(seed).integers(counts, size=(_PICKS, len(counts)))
+    picks = order[np.cumsum(counts) - counts + offsets]
+    return list(picks[:, np.argsort(grouping.flaw.codes[picks[0]])])
+
+
+def diagnostics_table(line: LineFit, seed: int, grouping: Grouping | None = None) -> pd.DataFrame:
     censored = np.count_nonzero(line.censoring)
     caveat = f" Approximate: {censored:,} of the residuals are censored." if censored else ""
+    if grouping is not None and grouping.readings_per_flaw > 1:
+        caveat += " Tested on one reading per flaw."
+    elif grouping is not None and grouping.repeated:
+        caveat += f" Approximate: readings by one {grouping.reader_name} are not independent."
     rows = {}
-    for name, (statistic, p_value) in run_checks(line, CHECKS, seed).items():
+    for name, (statistic, p_value) in run_checks(line, CHECKS, seed, grouping).items():
         check = CHECKS[name]
         if np.isnan(p_value):
             verdict, meaning = "not tested", "There are too few readings or distinct sizes."
@@ -155,19 +191,21 @@ def diagnostics_table(line: LineFit, seed: int) -> pd.DataFrame:
     return WordsTable(list(rows.values()), pd.Index(list(rows), name="test"), columns)
 
 
-def misfit_warnings(line: LineFit, names: Collection[str], seed: int) -> tuple[str, ...]:
+def misfit_warnings(
+    line: LineFit, names: Collection[str], seed: int, grouping: Grouping | None = None
+) -> tuple[str, ...]:
     """Warn of each assumption, among those that a method needs, that the data plainly break."""
     return tuple(
         f"The data contradict the assumption of {CHECKS[name].assumption} ({name} test, "
         f"p < {WARNING_LEVEL:g}), so a90/95 may be wrong. {CHECKS[name].doubtful}"
-        for name, (_, p_value) in run_checks(line, names, seed).items()
+        for name, (_, p_value) in run_checks(line, names, seed, grouping).items()
         if p_value < WARNING_LEVEL
     )
 
 
 def scales_table(data: Observations) -> pd.DataFrame:
-    """Fit every pair of scales that the data allow, the most likely first."""
-    rows = []
+    """Fit every pair of scales that the data allow, the most likely first. A flaw counts once."""
+    rows, weight = [], data.grouping.effective_flaws / len(data.size)
     for size_scale in NAMED_SCALES:
         for signal_scale in (*NAMED_SCALES, "boxcox"):
             try:
@@ -178,7 +216,7 @@ def scales_table(data: Observations) -> pd.DataFrame:
             likelihood = line.log_likelihood + scale.log_jacobian(data.signal[data.measured])
             if np.isfinite(likelihood):
                 power = scale.power if scaled.lambda_estimated else np.nan
-                aic = 2 * (3 + scaled.lambda_estimated) - 2 * likelihood
+                aic = 2 * (3 + scaled.lambda_estimated) - 2 * weight * likelihood
                 rows.append((signal_scale, size_scale, power, line.r_squared, aic))
     table = pd.DataFrame(rows, columns=["signal_scale", "size_scale", "boxcox_lambda", "r2", "aic"])
     table["delta_aic"] = table.pop("aic").pipe(lambda aic: aic - aic.min())

@@ -52,8 +52,9 @@ class BoxCoxProfile:
 
     @cached_property
     def cutoff(self) -> float:
-        """The log-likelihood at the ends of the 95 % interval."""
-        return float(self(self.estimate) - special.chdtri(1, 0.05) / 2)
+        """The log-likelihood at the ends of the 95 % interval, counting each flaw once."""
+        repeats = len(self.x) / self.data.grouping.effective_flaws
+        return float(self(self.estimate) - repeats * special.chdtri(1, 0.05) / 2)
 
     @cached_property
     def interval(self) -> tuple[float, float]:
@@ -80,6 +81,16 @@ class Linearised:
     def line(self) -> LineFit:
         y = self.signal_scale.forward(self.data.signal)
         return fit_line(self.profile.x, y, self.data.censoring)
+
+    def slope_is_significant(self, confidence: float) -> bool:
+        """The line's one-sided t test, counting each flaw once."""
+        line, flaws = self.line, self.data.grouping.effective_flaws
+        if flaws < len(line.x):
+            freedom = max(flaws - 2, 1)
+            statistic = line.slope * line.frame.size_sd / line.sigma * np.sqrt(freedom)
+            if statistic <= special.stdtrit(freedom, confidence):
+                return False
+        return line.slope_is_significant(confidence)
 
     def check_line(self) -> None:
         """Refuse a line from which no POD curve follows."""

@@ -7,31 +7,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from podkit.data.observations import signal_observations
+from podkit.data.observations import inspection_observations
+from podkit.data.readings import Columns, Devices
 from podkit.errors import PodError, check_count
 from podkit.numerics import Floats, chunks, random_generator, upper_bound_of_draws
 from podkit.regression.base import RegressionCurve
 from podkit.regression.binomial import too_few_for
 from podkit.regression.linearise import Linearised, linearise
+from podkit.regression.mixed import canonical_order
 from podkit.regression.quantile_lines import QuantileLines
 
 # The POD is p where the line for the signal's quantile 1 − p meets the threshold.
 LEVELS = np.arange(1, 100) / 100
 MAX_READINGS = 10_000
 _MAX_TRIMS = 20
+_ENOUGH_READERS = 30
 
 
 def quantile_regression(
     table: pd.DataFrame,
     *,
     size: str,
-    signal: str,
+    signal: Columns,
     threshold: float,
+    flaw: str | None = None,
+    inspector: str | None = None,
+    device: Devices = None,
     size_scale: str = "linear",
     signal_scale: str | float = "linear",
     noise_floor: float | None = None,
     saturation: float | None = None,
     missing_signal: str = "omit",
+    zero_size: str = "auto",
     draws: int = 500,
     seed: int = 0,
 ) -> "QuantileCurve":
@@ -42,38 +49,55 @@ def quantile_regression(
     where lines cross (Chernozhukov, Fernández-Val and Galichon 2010).
 
     The bound is a percentile of `draws` refits with random exponential weights. Like any bound
-    with no law for the scatter, it needs at least 29 readings for a90/95.
+    with no law for the scatter, it needs at least 29 flaws for a90/95. With repeated readings,
+    each flaw and each inspector gets a weight, and a reading their product (Owen and Eckles 2012).
 
     With censoring, each line is fitted to the sizes at which it lies between the limits, where
     censoring cannot move it (Powell 1986).
     """
-    count, generator = check_count("draws", draws, 100), random_generator(seed)
-    data = signal_observations(
+    count = check_count("draws", draws, 100)
+    data = inspection_observations(
         table,
         size=size,
         signal=signal,
+        flaw=flaw,
+        inspector=inspector,
+        device=device,
         noise_floor=noise_floor,
         saturation=saturation,
         missing_signal=missing_signal,
+        zero_size=zero_size,
     )
     if len(data.size) > MAX_READINGS:
         raise PodError(
             f"quantile_regression takes at most {MAX_READINGS:,} readings, and there are "
             f"{len(data.size):,}. Use a random sample of them, or binomial_berens."
         )
-    scaled = linearise(data, size_scale, signal_scale)
-    fields = QuantileCurve._regression_fields(scaled, threshold, seed, checks=("Curvature",))
-    lines = _fit_lines(scaled, count, generator)
-    return QuantileCurve(
-        method="quantile regression", bound="bootstrap", _lines=lines, **fields
-    )._announced()
+    return _curve(linearise(data, size_scale, signal_scale), threshold, count, seed)._announced()
+
+
+def _curve(scaled: Linearised, threshold: float, draws: int, seed: int) -> "QuantileCurve":
+    generator, grouping, warnings = random_generator(seed), scaled.data.grouping, []
+    if grouping.reader is not None and grouping.reader.count < _ENOUGH_READERS:
+        name = grouping.reader_name
+        warnings.append(
+            f"The bound reweights whole flaws and whole {name}s, but reweighting only "
+            f"{grouping.reader.count} {name}s understates how a new one may differ, so a90/95 may "
+            "be too small. berens allows for that."
+        )
+    fields = QuantileCurve._regression_fields(
+        scaled, threshold, seed, checks=("Curvature",), warnings=warnings
+    )
+    lines = _fit_lines(scaled, draws, generator)
+    return QuantileCurve(method="quantile regression", bound="bootstrap", _lines=lines, **fields)
 
 
 def _fit_lines(scaled: Linearised, draws: int, generator: np.random.Generator) -> Floats:
     """Return lines[level, 1 + draws, 2] on the standardised size; the first is the estimate."""
     line, frame = scaled.line, scaled.line.frame
     # Sorted, so that the result does not depend on the order of the rows.
-    order = np.lexsort((line.y, line.x))
+    grouping = scaled.data.grouping
+    codes, order = canonical_order(line, [f for f in (grouping.flaw, grouping.reader) if f])
     x = frame.standard_size(line.x[order])
     y = (line.y[order] - frame.signal_mean) / frame.residual_sd
     solver = QuantileLines(x, y)
@@ -89,7 +113,9 @@ def _fit_lines(scaled: Linearised, draws: int, generator: np.random.Generator) -
             solver, 1 - level, normal_line + spread[index], (floor, ceiling), starts[index]
         )
     for part in chunks(draws, 8 * len(x)):
-        weights = generator.standard_exponential((part.stop - part.start, len(x)))
+        weights = np.ones((part.stop - part.start, len(x)))
+        for code in codes:
+            weights *= generator.standard_exponential((len(weights), code.max() + 1))[:, code]
         pivots = np.full(len(weights), starts[1])
         for index, level in enumerate(LEVELS):
             lines[index, 1:][part], pivots = solver.fit(1 - level, weights * used[index], pivots)
@@ -126,6 +152,9 @@ class QuantileCurve(RegressionCurve):
 
     _lines: Floats
 
+    def _refit(self, scaled: Linearised) -> "QuantileCurve":
+        return _curve(scaled, self.threshold, self._lines.shape[1] - 1, self._seed)
+
     @cached_property
     def _crossings(self) -> Floats:
         """The transformed size at each level and draw, in rising order of level."""
@@ -141,8 +170,8 @@ class QuantileCurve(RegressionCurve):
         x = self._crossings[:, 0]
         if confidence is not None:
             x = np.maximum(x, upper_bound_of_draws(self._crossings[:, 1:], confidence))
-            x[LEVELS**self.n > 1 - confidence] = np.inf
-            if not self._scaled.line.slope_is_significant(confidence):
+            x[LEVELS**self._data.grouping.effective_flaws > 1 - confidence] = np.inf
+            if not self._scaled.slope_is_significant(confidence):
                 x[:] = np.inf
         return LEVELS[np.isfinite(x)], x[np.isfinite(x)]
 
@@ -164,10 +193,13 @@ class QuantileCurve(RegressionCurve):
         if probability > LEVELS[-1]:
             return f"Quantile regression fits no line beyond a POD of {100 * LEVELS[-1]:g} %."
         if confidence is not None:
-            if not self._scaled.line.slope_is_significant(confidence):
+            if not self._scaled.slope_is_significant(confidence):
                 return self._flat_slope(confidence)
             level = LEVELS[np.searchsorted(LEVELS, probability)]
-            if reason := too_few_for(level, confidence, self.n):
+            grouping = self._data.grouping
+            if reason := too_few_for(
+                level, confidence, grouping.effective_flaws, grouping.repeated
+            ):
                 return reason
         return (
             "The data do not show that this quantile of the signal rises with size. "

@@ -1,0 +1,112 @@
+"""Which flaw, inspector and device each reading belongs to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from podkit.errors import counted
+from podkit.numerics import read_only
+
+_LABELS_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Each reading's code, from 0 up, and the label of each code. Every code is in use."""
+
+    codes: np.ndarray
+    labels: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> "Factor":
+        codes, distinct = pd.factorize(labels)
+        return cls(read_only(codes), read_only(distinct))
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+    def take(self, chosen: np.ndarray) -> "Factor":
+        return Factor.of(self.labels[self.codes[chosen]])
+
+    def determines(self, other: "Factor") -> bool:
+        """Whether each level of this factor goes with a single level of the other."""
+        return len(np.unique(self.codes * other.count + other.codes)) == self.count
+
+    def listed(self) -> str:
+        more = ", …" if self.count > _LABELS_LISTED else ""
+        return f"{self.count:,} ({', '.join(map(str, self.labels[:_LABELS_LISTED]))}{more})"
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The factors of a set of readings. Unless `flaws_named`, each row is taken as a new flaw."""
+
+    flaw: Factor
+    inspector: Factor | None
+    device: Factor | None
+    flaws_named: bool
+
+    def take(self, chosen: np.ndarray) -> "Grouping":
+        inspector, device = (f and f.take(chosen) for f in (self.inspector, self.device))
+        return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named)
+
+    @property
+    def readings_per_flaw(self) -> float:
+        return len(self.flaw.codes) / self.flaw.count
+
+    @cached_property
+    def effective_flaws(self) -> float:
+        """What the readings are worth if those of one flaw agree fully (Kish 1965).
+
+        It is the number of flaws if each was read equally often, and less otherwise.
+        """
+        return len(self.flaw.codes) ** 2 / float(np.sum(np.bincount(self.flaw.codes) ** 2))
+
+    @property
+    def reader_name(self) -> str:
+        return "device" if self.inspector is None and self.device is not None else "inspector"
+
+    @cached_property
+    def reader(self) -> Factor | None:
+        """The inspectors or, if none are named, the devices, provided that they link flaws."""
+        factor = self.inspector or self.device
+        return None if not factor or factor.count < 2 or factor.determines(self.flaw) else factor
+
+    @property
+    def repeated(self) -> bool:
+        """Whether any readings share a flaw or an inspector, and so are not independent."""
+        return self.readings_per_flaw > 1 or self.reader is not None
+
+    @cached_property
+    def confounding(self) -> str | None:
+        """A plain statement if the effects of inspector and device cannot be told apart."""
+        inspector, device = self.inspector, self.device
+        if inspector is None or device is None or min(inspector.count, device.count) < 2:
+            return None
+        if inspector.determines(device):
+            cause = "each inspector used only one device"
+        elif device.determines(inspector):
+            cause = "each device was used by only one inspector"
+        else:
+            return None
+        return (
+            f"Inspector and device are confounded: {cause}, so these data cannot say whether a "
+            "difference comes from the people or from the equipment. To separate them, have "
+            "several inspectors use the same two or more devices."
+        )
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Describe the study's layout, for a summary."""
+        facts = []
+        if self.repeated:
+            counts = np.bincount(self.flaw.codes)
+            fewest = f"{counts.min()} to " if counts.min() < counts.max() else ""
+            each = f"{fewest}{counted(int(counts.max()), 'reading')} each"
+            facts.append(("Flaws", f"{self.flaw.count:,}, with {each}"))
+        for name, factor in (("Inspectors", self.inspector), ("Devices", self.device)):
+            if factor is not None:
+                facts.append((name, factor.listed()))
+        return facts + ([("Confounding", self.confounding)] if self.confounding else [])

@@ -1,0 +1,235 @@
+"""Wide and long tables, stacked into one reading per entry.
+
+Nothing here depends on what the response is: a method passes the function that reads its column,
+be it of signals or of hits.
+"""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from podkit.data.columns import check_table, find_column, numeric_values
+from podkit.data.grouping import Factor, Grouping
+from podkit.data.source import Source
+from podkit.errors import PodError, check_choice, counted
+from podkit.numerics import Floats
+
+# One column, or one for each inspector.
+Columns = str | Sequence[str]
+# A column, or the device of each response column.
+Devices = str | Mapping[str, str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Sizes and responses, in the order of the rows. A missing response is NaN."""
+
+    size: Floats
+    response: Floats
+    positions: np.ndarray  # of each reading's row in the table
+    column: Factor  # that the response came from
+    grouping: Grouping
+    size_name: str
+    response_name: str
+    source: Source
+    left_out: tuple[tuple[str, str], ...] = ()  # (reason, rows)
+    warnings: tuple[str, ...] = ()
+
+    def take(self, chosen: np.ndarray) -> "Readings":
+        return replace(
+            self,
+            size=self.size[chosen],
+            response=self.response[chosen],
+            positions=self.positions[chosen],
+            column=self.column.take(chosen),
+            grouping=self.grouping.take(chosen),
+        )
+
+    def without_gaps(self, role: str, advice: str) -> "Readings":
+        """Leave out each missing response, with one warning that ends in `advice`."""
+        gaps = self.take(np.isnan(self.response))
+        if not len(gaps.size):
+            return self
+        names = gaps.column.labels
+        left_out = [
+            (
+                f"no {name}",
+                self.source.name_rows(gaps.positions[gaps.column.codes == i], every=True),
+            )
+            for i, name in enumerate(names)
+        ]
+        warning = (
+            f"Left out {counted(len(gaps.size), 'row' if self.column.count == 1 else 'reading')} "
+            f"with a missing {role} in column{'s' * (len(names) > 1)} "
+            f"{', '.join(map(repr, names))}: {self.source.name_rows(gaps.positions)}. {advice}"
+        )
+        return replace(
+            self.take(~np.isnan(self.response)),
+            left_out=(*self.left_out, *left_out),
+            warnings=(*self.warnings, warning),
+        )
+
+    def split_blanks(self, zero_size: object) -> tuple["Readings", "Readings | None"]:
+        """Return the readings of flaws, and those of blank specimens (size 0) if there are any.
+
+        "auto" also warns, unless flaws or inspectors are named: in a plain table, 0 may as well
+        be a missing size or a simulator's design point.
+        """
+        choice, blank = (
+            check_choice("zero_size", zero_size, ("auto", "blank", "fit")),
+            self.size == 0,
+        )
+        if choice == "fit" or not blank.any():
+            return self, None
+        rows, warnings = self.positions[blank], self.warnings
+        if blank.all():
+            raise PodError(
+                f"Every size in column {self.size_name!r} is 0, which marks a blank specimen. "
+                "A curve needs flaws of several sizes."
+            )
+        if choice == "auto" and not (self.grouping.flaws_named or self.grouping.inspector):
+            warnings += (
+                f"Column {self.size_name!r} is 0 in {self.source.name_rows(rows)}. Size 0 marks a "
+                "blank specimen, which stays out of the fit and gives the false-call rate: confirm "
+                'that with zero_size="blank". If 0 is a real size, as in a simulator\'s design, '
+                'pass zero_size="fit"; if it stands for a missing value, empty the cell.',
+            )
+        left_out = (*self.left_out, ("blank specimens", self.source.name_rows(rows, every=True)))
+        return replace(self.take(~blank), left_out=left_out, warnings=warnings), self.take(blank)
+
+
+def stack_readings(
+    table: pd.DataFrame,
+    *,
+    size: str,
+    response: Columns,
+    role: str,
+    read: Callable[[pd.Series, Source], Floats] = numeric_values,
+    flaw: str | None = None,
+    inspector: str | None = None,
+    device: Devices = None,
+) -> Readings:
+    """Take a reading from each row of each `response` column. Rows with no size are left out.
+
+    `role` is the argument's name in messages, and `read` turns a column into floats with NaN for
+    gaps. Several response columns are several inspectors, unless an `inspector` column says who
+    took each row. A row is one flaw, unless a `flaw` column links rows.
+    """
+    source = Source.of(check_table(table))
+    size_column = find_column(table, size, "size")
+    responses = [find_column(table, name, role) for name in _names(response, role)]
+    asked = {"flaw": flaw, "inspector": inspector, "device": device}
+    labelled = {
+        key: find_column(table, name, key)
+        for key, name in asked.items()
+        if name is not None and not (key == "device" and isinstance(name, Mapping))
+    }
+    # The size may name the flaw, where no two flaws share one.
+    _check_distinct([("size", size_column), *((role, column) for column in responses)])
+    _check_distinct([*((role, column) for column in responses), *labelled.items()])
+
+    sizes, size_name = numeric_values(size_column, source), str(size_column.name)
+    values = np.column_stack([read(column, source) for column in responses])
+    rows = np.flatnonzero(~np.isnan(sizes))
+    positions = np.repeat(rows, len(responses))
+    names = np.array([column.name for column in responses], dtype=object)
+    column = Factor.of(np.tile(names, len(rows)))
+
+    factors = {}
+    for key, labels in labelled.items():
+        # A row with no size needs no label, and a blank specimen has no flaw to name.
+        needed = ~np.isnan(sizes) & ((sizes != 0) | (key != "flaw"))
+        factors[key] = Factor.of(_labels(labels, key, needed, source)[positions])
+    if isinstance(device, Mapping):
+        factors["device"] = Factor.of(np.tile(_devices_of(table, names, device, role), len(rows)))
+    wide = len(responses) > 1
+    grouping = Grouping(
+        flaw=factors.get("flaw") or Factor.of(positions),
+        inspector=factors.get("inspector", column if wide else None),
+        device=factors.get("device"),
+        flaws_named=wide or flaw is not None,
+    )
+    readings = Readings(
+        sizes[positions], values[rows].ravel(), positions, column, grouping, size_name,
+        ", ".join(names) if len(names) < 5 else f"{names[0]} … {names[-1]}", source,
+    )  # fmt: skip
+    _check_one_size_each(readings)
+
+    no_size = np.flatnonzero(np.isnan(sizes))
+    if not len(no_size):
+        return readings
+    warning = (
+        f"Left out {counted(len(no_size), 'row')} with a missing size in column "
+        f"{size_name!r}: {source.name_rows(no_size)}. Enter the sizes to use them."
+    )
+    left_out = (f"no {size_name}", source.name_rows(no_size, every=True))
+    return replace(readings, left_out=(left_out,), warnings=(warning,))
+
+
+def _names(response: object, role: str) -> list[object]:
+    if not isinstance(response, list | tuple | pd.Index | np.ndarray):
+        return [response]
+    if not len(response):
+        raise PodError(f"{role}= is an empty list. Name a column, or one for each inspector.")
+    return list(response)
+
+
+def _check_distinct(columns: list[tuple[str, pd.Series]]) -> None:
+    roles: dict[object, str] = {}
+    for role, column in columns:
+        if roles.get(column.name) == role:
+            raise PodError(f"{role}= names column {column.name!r} twice. Name each column once.")
+        if column.name in roles:
+            raise PodError(
+                f"{roles[column.name]} and {role} both name column {column.name!r}. "
+                "Choose two columns."
+            )
+        roles[column.name] = role
+
+
+def _label(cell: object) -> str:
+    """Spell 7, 7.0 and " 7" alike, as a spreadsheet may hold all three."""
+    if pd.isna(cell) is True:
+        return ""
+    whole = isinstance(cell, numbers.Real) and not isinstance(cell, numbers.Integral)
+    return str(cell).removesuffix(".0") if whole else str(cell).strip()
+
+
+def _labels(column: pd.Series, role: str, needed: np.ndarray, source: Source) -> np.ndarray:
+    labels = np.array([_label(cell) for cell in column], dtype=object)
+    missing = labels == ""
+    if (missing & needed).any():
+        raise PodError(
+            f"Column {column.name!r} names no {role} in "
+            f"{source.name_rows(np.flatnonzero(missing & needed))}. Fill in every row: merged "
+            "cells leave all but the first one empty."
+        )
+    labels[missing] = np.flatnonzero(missing).tolist()  # numbers, which no text label equals
+    return labels
+
+
+def _devices_of(
+    table: pd.DataFrame, names: np.ndarray, devices: Mapping[str, str], role: str
+) -> np.ndarray:
+    given = {find_column(table, key, "device").name: _label(v) for key, v in devices.items()}
+    for name in names:
+        if not given.get(name):
+            raise PodError(f"device= gives no device for the {role} column {name!r}. Add it.")
+    return np.array([given[name] for name in names], dtype=object)
+
+
+def _check_one_size_each(readings: Readings) -> None:
+    flaw, sizes = readings.grouping.flaw, readings.size
+    first = np.unique(flaw.codes, return_index=True)[1][flaw.codes]
+    differing = np.flatnonzero(~np.isclose(sizes, sizes[first], rtol=1e-6, atol=0))
+    if len(differing):
+        here, there = differing[0], first[differing[0]]
+        raise PodError(
+            f"Flaw {flaw.labels[flaw.codes[here]]!r} has two sizes in column "
+            f"{readings.size_name!r}, {sizes[there]:g} and {sizes[here]:g}, in "
+            f"{readings.source.name_rows(readings.positions[[there, here]])}. Correct the size "
+            "or, if these are two flaws, give each a name of its own."
+        )

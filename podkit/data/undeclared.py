@@ -1,0 +1,63 @@
+"""Telling repeated readings that nobody declared from sizes that are merely rounded."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from podkit.numerics import Floats
+
+_KEY = "independent_rows"
+_TREND_DEGREE = 3
+
+
+def mark_independent(table: pd.DataFrame) -> pd.DataFrame:
+    """Flag a table whose rows are independent draws, although they share sizes."""
+    table.attrs[_KEY] = len(table)
+    return table
+
+
+def undeclared_repeats(
+    table: pd.DataFrame, sizes: Floats, size_name: str, response: Floats
+) -> tuple[str, ...]:
+    """Warn if identical sizes come in a regular pattern, or their responses agree too well."""
+    distinct, codes, counts = np.unique(sizes, return_inverse=True, return_counts=True)
+    if len(table) <= table.attrs.get(_KEY, 0) or len(distinct) < 3 or counts.mean() < 1.5:
+        return ()
+    if not (_regular(counts) or _clustered(codes, counts, response)):
+        return ()
+    return (
+        f"The {len(sizes):,} readings have only {len(distinct):,} distinct sizes in column "
+        f"{size_name!r}, which suggests repeated readings of the same flaws. They were taken as "
+        "independent, and if they are not, a90/95 is too small. Pass flaw= with the column that "
+        "names each flaw, and inspector= too; if every row is a different flaw, a column of row "
+        "numbers says so.",
+    )
+
+
+def _regular(counts: np.ndarray) -> bool:
+    """Rounding leaves counts as ragged as Poisson ones. Repeats leave equal ones, or multiples."""
+    if np.mean(counts > 1) < 0.9:
+        return False
+    # Each rule asks for more than chance would give once in a few hundred tables.
+    spread = np.sum((counts - counts.mean()) ** 2) / counts.mean()
+    even = spread < 0.4 * len(counts) and special.chdtr(len(counts) - 1, spread) < 0.002
+    return bool(even) or any(
+        np.mean(counts % k == 0) >= 0.9 and float(k) ** -len(counts) < 0.001
+        for k in range(2, min(int(np.median(counts)), 100) + 1)
+    )
+
+
+def _clustered(codes: np.ndarray, counts: np.ndarray, response: Floats) -> bool:
+    """The F test of each size's mean against a smooth trend, on ranks so that no scale matters."""
+    between_freedom, within_freedom = len(counts) - _TREND_DEGREE - 1, len(codes) - len(counts)
+    if between_freedom < 4:
+        return False
+    ranks = pd.Series(response).rank(pct=True).to_numpy()
+    means = np.bincount(codes, ranks) / counts
+    place = (np.cumsum(counts) - counts / 2) / len(codes)
+    trend = np.polynomial.Polynomial.fit(place, means, _TREND_DEGREE, w=np.sqrt(counts))
+    between = counts @ (means - trend(place)) ** 2 / between_freedom
+    within = np.sum((ranks - means[codes]) ** 2) / within_freedom
+    # A large study finds any wiggle in the trend significant, so the effect must be large too.
+    least = max(special.fdtri(between_freedom, within_freedom, 0.9999), 1 + 0.2 * counts.mean())
+    return bool(between > least * within)
