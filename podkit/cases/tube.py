@@ -89,8 +89,8 @@ _SKIN_DEPTH = 1.0  # of Inconel 600 at about 250 kHz
 _COIL_SPACING, _COIL_REACH = 3.0, 2.5
 _BAR_HEIGHT, _WIDEST_GAP = 10.0, 0.6
 # The tuned constants.
-_GAIN, _BAR_STRENGTH, _BAR_REACH, _SECOND_SIDE = 3540.0, 0.11, 0.35, 0.65
-_ROTATION, _BAR_LAG = np.radians(200), np.radians(40)
+_GAIN, _BAR_STRENGTH, _BAR_REACH, _SECOND_SIDE = 3970.0, 0.09, 0.4, 0.72
+_ROTATION, _BAR_LEAD = np.radians(162), np.radians(35)
 
 
 def lissajous(inputs: Any) -> np.ndarray:
@@ -154,7 +154,7 @@ def _side(wall: Floats, depth: Floats, height: Floats, position: Floats) -> np.n
     decay = 2 * (1 + 1j) / _SKIN_DEPTH
     # The metal lost, weighted by that field; a flat's width grows as the root of its depth.
     wear = np.sqrt(depth) * (np.exp(-decay * (wall - depth)) - np.exp(-decay * wall)) / decay
-    bar = _BAR_STRENGTH * np.exp(-decay * wall - _gap(depth, position) / _BAR_REACH - 1j * _BAR_LAG)
+    bar = _BAR_STRENGTH * np.exp(-decay * wall - _gap(depth, position) / _BAR_REACH + 1j * _BAR_LEAD)
     return wear * _footprint(height) + bar * _footprint(_BAR_HEIGHT)
 
 
