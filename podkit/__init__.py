@@ -10,6 +10,7 @@ from podkit.errors import PodError, PodWarning
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
+from podkit.studies.calibration import calibrate
 from podkit.studies.designs import design
 from podkit.version import __version__
 
@@ -30,6 +31,7 @@ __all__ = [
     "__version__",
     "berens",
     "binomial_berens",
+    "calibrate",
     "design",
     "explore",
     "lissajous_features",
