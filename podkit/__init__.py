@@ -12,6 +12,7 @@ from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
 from podkit.studies.calibration import calibrate
 from podkit.studies.designs import design
+from podkit.studies.monte_carlo import simulate_inspections
 from podkit.version import __version__
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "panels",
     "quantile_regression",
     "read_table",
+    "simulate_inspections",
 ]
 
 
