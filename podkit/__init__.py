@@ -11,6 +11,7 @@ from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
 from podkit.studies.calibration import calibrate
+from podkit.studies.comparison import compare
 from podkit.studies.designs import design
 from podkit.studies.monte_carlo import simulate_inspections
 from podkit.version import __version__
@@ -33,6 +34,7 @@ __all__ = [
     "berens",
     "binomial_berens",
     "calibrate",
+    "compare",
     "design",
     "explore",
     "lissajous_features",
