@@ -19,10 +19,12 @@ from podkit.version import __version__
 if TYPE_CHECKING:
     from podkit.display.style import panels
     from podkit.display.widgets import explore
+    from podkit.studies.input_laws import fit_input
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
     "explore": "podkit.display.widgets",
+    "fit_input": "podkit.studies.input_laws",
     "panels": "podkit.display.style",
 }
 
@@ -37,6 +39,7 @@ __all__ = [
     "compare",
     "design",
     "explore",
+    "fit_input",
     "lissajous_features",
     "panels",
     "quantile_regression",
