@@ -53,6 +53,8 @@ def _fit(options: argparse.Namespace) -> None:
     method = getattr(podkit, (options.method or "berens").replace("-", "_"))
     settings = {name: value for name, value in given.items() if name not in _OWN_OPTIONS}
     _check_flags(method, settings)
+    if options.report and _same_file(options.report, options.file):
+        raise PodError("The report would replace the data file. Choose another name for it.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PodWarning)
         try:
@@ -71,6 +73,13 @@ def _fit(options: argparse.Namespace) -> None:
     else:
         summary = fit.summary()
         print(Summary(summary.heading, summary.facts))
+
+
+def _same_file(first: str, second: str) -> bool:
+    try:
+        return Path(first).expanduser().samefile(Path(second).expanduser())
+    except OSError:
+        return False
 
 
 def _check_flags(method: Any, settings: dict[str, Any]) -> None:

@@ -68,8 +68,9 @@ def draw_signal(
     for number, (base, outline, signals) in enumerate(densities):
         ax.plot(outline, signals, color=style.GREEN, linewidth=1)
         if signals[-1] > threshold:
-            above = np.r_[max(threshold, signals[0]), signals[signals > threshold]]
-            edge = np.interp(above, signals, outline)
+            kept, start = signals > threshold, max(threshold, signals[0])
+            above = np.r_[start, signals[kept]]
+            edge = np.r_[np.interp(start, signals, outline), outline[kept]]
             name = "" if number < len(densities) - 1 else "scatter; filled share = POD"
             ax.fill_betweenx(above, base, edge, color=style.GREEN, alpha=0.3, lw=0, label=name)
     for limit in limits:
@@ -80,7 +81,10 @@ def draw_signal(
     ends = np.array([min(signal.min(), threshold), max(signal.max(), threshold)])
     scaled = signal_scale.forward(ends)
     padded = signal_scale.inverse(scaled + 0.07 * np.ptp(scaled) * np.array([-1, 1]))
-    ax.set_ylim(*np.where(np.isfinite(signal_scale.forward(padded) + padded), padded, ends))
+    # A power scale ends at zero or at infinity, and the margin may overshoot that end.
+    reachable = np.isfinite(padded) & np.isfinite(signal_scale.forward(padded))
+    short = (ends + signal_scale.shift) * [0.5, 2] - signal_scale.shift
+    ax.set_ylim(*np.where(reachable, padded, short))
     low, high = size.min(), size.max()
     if size_scale == "linear":
         ax.set_xlim(low - 0.04 * (high - low), high + 0.04 * (high - low))

@@ -68,12 +68,15 @@ class _RoundTicks(ticker.Locator):
         if low <= 0 or high < 5 * low:
             return ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
         decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-        ticks = np.outer(10**decades, [1, 2, 5] if len(decades) < 6 else [1]).ravel()
+        steps = (
+            [1, 1.5, 2, 3, 4, 5, 7] if high < 30 * low else [1, 2, 5] if high < 1e4 * low else [1]
+        )
+        ticks = np.outer(10**decades, steps).ravel()
         ticks = ticks[(ticks >= low) & (ticks <= high)]
         ends, places = np.split(axis.get_transform().transform([low, high, *ticks]), [2])
         kept, last = [], np.inf
         for tick, place in zip(ticks[::-1], places[::-1], strict=True):
-            if last - place > 0.06 * (ends[1] - ends[0]):
+            if last - place > 0.07 * (ends[1] - ends[0]):
                 kept.append(tick)
                 last = place
         return kept[::-1]

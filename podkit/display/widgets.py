@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from podkit.display import style
+from podkit.display.progress import bars_in
 from podkit.display.text import notice_html, significant, table_html, text_html
 from podkit.errors import PodError, PodWarning
 
@@ -28,7 +29,9 @@ _AXES_PARAMETER = re.compile(r"ax(\d*|_\w+)")
 _DRAWING = threading.RLock()
 
 
-def explore(draw: Callable[..., Any], /, **controls: Any) -> ipywidgets.Widget:
+def explore(
+    draw: Callable[..., Any], /, *, button: str | None = None, **controls: Any
+) -> ipywidgets.Widget:
     """Put controls around a figure, and redraw it in place whenever one moves.
 
     Parameters
@@ -38,6 +41,8 @@ def explore(draw: Callable[..., Any], /, **controls: Any) -> ipywidgets.Widget:
         `ax_roc` and so on receives an emptied panel of one lasting figure, which is the fast way.
         With no such parameter, `draw` makes its own figure and returns it or its axes. It may
         also return text, a table or a `PodCurve`, or a tuple of these, to show under the figure.
+    button : str, optional
+        For slow work: the label of a button. After the first picture, only a press redraws.
     **controls
         `(low, high)`, `(low, high, step)` or `(low, high, step, start)` for a slider, a list or
         a dict for a menu, a bool for a checkbox, or any ipywidgets widget with a value.
@@ -52,7 +57,8 @@ def explore(draw: Callable[..., Any], /, **controls: Any) -> ipywidgets.Widget:
     ...     fit.with_threshold(threshold).plot(ax)
     >>> explore(draw, threshold=(100, 400, 10, 200))
     """
-    return Explorer(draw, {name: _control(name, given) for name, given in controls.items()})
+    widgets = {name: _control(name, given) for name, given in controls.items()}
+    return Explorer(draw, widgets, button)
 
 
 def slider_through(value: float, low: float, high: float) -> ipywidgets.FloatSlider:
@@ -104,7 +110,9 @@ class Explorer(ipywidgets.VBox):
     latest position, so no backlog can form. Swapping one image's bytes cannot flicker or stack.
     """
 
-    def __init__(self, draw: Callable[..., Any], controls: dict[str, ipywidgets.Widget]) -> None:
+    def __init__(
+        self, draw: Callable[..., Any], controls: dict[str, ipywidgets.Widget], button: str | None
+    ) -> None:
         self.controls = controls
         self.picture = ipywidgets.Image(format="png", layout={"max_width": "100%"})
         self.caption = ipywidgets.HTML()
@@ -121,7 +129,25 @@ class Explorer(ipywidgets.VBox):
         self._stage = _Stage(names) if names else None
         self._redraw()
         for control in controls.values():
-            control.observe(self._redraw, "value")
+            control.observe(self._redraw if button is None else self._mark_stale, "value")
+        if button is not None:
+            self.button = ipywidgets.Button(description=button, button_style="primary")
+            self.button.on_click(self._run)
+            self._bars = ipywidgets.HBox()
+            row.children = (*row.children, self.button, self._bars)
+
+    def _mark_stale(self, _change: object) -> None:
+        self.picture.layout.visibility = "hidden"
+        self.caption.value = text_html(f"Press {self.button.description} to use these settings.")
+
+    def _run(self, _button: object) -> None:
+        self.button.disabled = True
+        self.caption.value = text_html("Working…")
+        try:
+            with bars_in(self._bars):
+                self._redraw()
+        finally:
+            self.button.disabled = False
 
     def _redraw(self, _change: object = None) -> None:
         values = {name: control.value for name, control in self.controls.items()}
@@ -180,6 +206,9 @@ class _Stage:
     """A lasting figure. Axes, ticks and layout cost most of a redraw, so only the data goes."""
 
     def __init__(self, names: list[str]) -> None:
+        self._build(names)
+
+    def _build(self, names: list[str]) -> None:
         width, height = style.PANEL_INCHES
         columns = 2 if len(names) == 4 else min(len(names), 3)
         rows = math.ceil(len(names) / columns)
@@ -201,8 +230,8 @@ class _Stage:
         )
 
     def emptied(self) -> dict[str, Axes]:
-        for extra in [ax for ax in self.figure.axes if ax not in self.axes.values()]:
-            extra.remove()  # colour bars and twin axes
+        if len(self.figure.axes) > len(self.axes):  # a colour bar or a twin has moved the panels
+            self._build(list(self.axes))
         for ax in self.axes.values():
             drawn = [*ax.lines, *ax.collections, *ax.patches, *ax.texts, *ax.images, *ax.artists]
             for artist in [*drawn, *ax.tables, *ax.child_axes, ax.get_legend()]:

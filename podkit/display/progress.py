@@ -1,0 +1,44 @@
+"""A progress bar that appears only once work has proved long."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+DELAY_SECONDS = 3.0
+_holder: ContextVar[Any] = ContextVar("holder", default=None)
+
+
+def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterable[Item]:
+    """Iterate over `items`, with a bar from `DELAY_SECONDS` on that goes when the work ends.
+
+    In a notebook the bar is a widget, so nothing reaches stderr. In a terminal it goes to stderr,
+    and where stderr is a file or a pipe there is none.
+    """
+    ipython, holder = sys.modules.get("IPython"), _holder.get()
+    if holder is not None:
+        from tqdm.notebook import tqdm
+
+        bar = tqdm(items, description, total, leave=False, display=False)
+        holder.children = (*holder.children, bar.container)
+        return bar
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        from tqdm.notebook import tqdm
+
+        return tqdm(items, description, total, leave=False, delay=DELAY_SECONDS)
+    from tqdm import tqdm as text_bar
+
+    return text_bar(items, description, total, leave=False, delay=DELAY_SECONDS, disable=None)
+
+
+@contextmanager
+def bars_in(box: Any) -> Iterator[None]:
+    """Put bars in a widget box, at once: what a callback displays reaches no cell."""
+    token = _holder.set(box)
+    try:
+        yield
+    finally:
+        _holder.reset(token)
+        box.children = ()
