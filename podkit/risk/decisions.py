@@ -1,0 +1,250 @@
+"""Choosing by cost: the cost map, the ranking of protocols, and the use of a budget."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from podkit.display.text import Summary, table_html
+from podkit.errors import PodError, check_choice, check_number, warn
+from podkit.numerics import Floats
+from podkit.risk.costs import cost_overrun, expected_cost
+from podkit.risk.points import OperatingPoint, probabilities
+from podkit.risk.roc_curve import RocCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Technique = RocCurve | OperatingPoint
+CRITERIA = {
+    "no_detection": "Overrun without detection",
+    "detection": "Overrun with detection",
+    "expected_cost": "Expected cost",
+}
+_EDGE = 1e-9
+
+
+def criteria(pod: ArrayLike, pfa: ArrayLike, **setting: Any) -> dict[str, Any]:
+    """Return each of `CRITERIA`."""
+    overrun = cost_overrun(pod, pfa, **setting)
+    return {
+        "no_detection": overrun.no_detection,
+        "detection": overrun.detection,
+        "expected_cost": expected_cost(pod, pfa, **setting).total,
+    }
+
+
+def point_of(name: object, technique: object) -> OperatingPoint:
+    point = technique.best_point if isinstance(technique, RocCurve) else technique
+    if not isinstance(point, OperatingPoint) or np.ndim(point.pod):
+        raise PodError(
+            f"{name!r} must be a ROC curve or one operating point, such as "
+            "podkit.risk.operating_point(alpha=30, delta=0.5)."
+        )
+    return point
+
+
+def plain_numbers(**given: object) -> dict[str, float]:
+    return {name: check_number(name, value) for name, value in given.items()}
+
+
+def _points(techniques: object) -> dict[str, OperatingPoint]:
+    if not isinstance(techniques, Mapping):
+        raise PodError('Give the techniques by name, as in {"P1": curve, "P2": point}.')
+    return {name: point_of(name, technique) for name, technique in techniques.items()}
+
+
+def _synthetic_note(techniques: Mapping[str, Technique]) -> str:
+    synthetic = any(getattr(each, "_synthetic", False) for each in techniques.values())
+    return " (synthetic data)" if synthetic else ""
+
+
+def plot_cost_map(
+    techniques: Mapping[str, Technique] | None = None,
+    *,
+    prevalence: float,
+    inspection: float,
+    repair: float,
+    failure: float,
+    by: str = "no_detection",
+    max_delta: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a cost over the αδ plane, with named techniques on it (the paper's figure 5).
+
+    A ROC curve is placed at its best point. `by` is "no_detection" or "detection" for an overrun,
+    or "expected_cost". The map reaches to `max_delta`, or further if a technique lies beyond.
+    """
+    from podkit.display.costs import draw_cost_map
+
+    by = check_choice("by", by, CRITERIA)
+    techniques = {} if techniques is None else techniques
+    points = _points(techniques)
+    setting = plain_numbers(
+        prevalence=prevalence, inspection=inspection, repair=repair, failure=failure
+    )
+    reach = 0.6 if max_delta is None else check_number("max_delta", max_delta)
+    if reach <= 0:
+        raise PodError(f"max_delta must be above 0, not {reach:g}.")
+    reach = min(max([reach, *(1.1 * point.delta for point in points.values())]), np.sqrt(2))
+    angle, radius = np.meshgrid(
+        np.linspace(0, np.pi / 2, 37), reach * np.linspace(1e-3, 1, 40) ** 2
+    )
+    radius = np.minimum(radius, (1 - _EDGE) / np.maximum(np.sin(angle), np.cos(angle)))
+    pfa, pod = radius * np.sin(angle), 1 - radius * np.cos(angle)
+    marks = {
+        name: (point.pfa, point.pod, criteria(point.pod, point.pfa, **setting)[by])
+        for name, point in points.items()
+    }
+    title = f"{CRITERIA[by]}, γ = {prevalence:g}{_synthetic_note(techniques)}"
+    cost = criteria(pod, pfa, **setting)[by]
+    return draw_cost_map(ax, pfa, pod, cost, reach=reach, marks=marks, title=title)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ranking:
+    """Protocols in order of cost, across the prevalence γ.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each `prevalence` and `protocol`: `no_detection`, `detection`, `expected_cost`, `rank`.
+    changes : DataFrame
+        Each `prevalence` between 0 and 1 at which two protocols swap places, with the one that is
+        `cheaper_below` and the one that is `cheaper_above`. It is empty if the order holds.
+    by : str
+        The criterion.
+    warnings : tuple of str
+        The doubts about the protocols' ROC curves.
+    """
+
+    table: pd.DataFrame
+    changes: pd.DataFrame
+    by: str
+    warnings: tuple[str, ...]
+    _cost: Callable[[Any], Floats]
+    _names: tuple[str, ...]
+    _note: str
+
+    def summary(self) -> Summary:
+        """Return the order over each stretch of γ, cheapest first."""
+        edges = np.unique([0, *self.changes["prevalence"], 1])
+        facts = []
+        for low, high in itertools.pairwise(edges):
+            ranks = _ranks(self._cost((low + high) / 2))
+            places = pd.Series(map(str, self._names)).groupby(ranks).agg(" = ".join)
+            facts.append((f"γ from {low:.5g} to {high:.5g}", " < ".join(places)))
+        heading = f"{CRITERIA[self.by]}, cheapest first{self._note}"
+        return Summary(heading, facts, self.warnings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each protocol's cost against γ, marking where the order changes."""
+        from podkit.display.costs import draw_ranking
+
+        gamma = np.linspace(_EDGE, 1 - _EDGE, 401)
+        costs = dict(zip(self._names, self._cost(gamma[:, None]).T, strict=True))
+        changes = self.changes["prevalence"].to_numpy()
+        return draw_ranking(ax, gamma, costs, changes, CRITERIA[self.by], f"Ranking{self._note}")
+
+    def __repr__(self) -> str:
+        return f"{self.summary()}\n\n{self.table.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_() + table_html(self.table)
+
+
+def rank_protocols(
+    protocols: Mapping[str, Technique],
+    *,
+    inspection: float | Mapping[str, float],
+    repair: float,
+    failure: float,
+    prevalence: ArrayLike = (0.1, 0.5, 0.9),
+    by: str = "no_detection",
+) -> Ranking:
+    """Rank protocols by cost, and find each γ at which the order changes (the paper's table 3).
+
+    Parameters
+    ----------
+    protocols : dict
+        Name to ROC curve, which is taken at its best point, or to operating point.
+    inspection : float or dict
+        One cost for all, or a cost for each name.
+    repair, failure : float
+    prevalence : float or array
+        The values of γ to tabulate. Changes are sought over all of 0 to 1 regardless.
+    by : {"no_detection", "detection", "expected_cost"}
+        The paper ranks by the overrun without detection, which all but ignores a protocol's
+        price. "expected_cost" is what the owner pays.
+    """
+    by, points = check_choice("by", by, CRITERIA), _points(protocols)
+    names = tuple(points)
+    if not names:
+        raise PodError("There are no protocols to rank. Give at least one.")
+    prices: Any = inspection
+    if not isinstance(prices, Mapping | pd.Series):
+        prices = dict.fromkeys(names, inspection)
+    if unpriced := [name for name in names if name not in prices]:
+        raise PodError(f"inspection has no cost for {', '.join(map(repr, unpriced))}. Add it.")
+    setting = {
+        "pod": [point.pod for point in points.values()],
+        "pfa": [point.pfa for point in points.values()],
+        "inspection": [check_number(f"inspection for {name!r}", prices[name]) for name in names],
+        **plain_numbers(repair=repair, failure=failure),
+    }
+    cost = _Cost(by, setting)
+    gammas = probabilities("prevalence", prevalence).ravel()
+    columns = criteria(prevalence=gammas[:, None], **setting)  # type: ignore[arg-type]
+    table = pd.MultiIndex.from_product([gammas, names], names=["prevalence", "protocol"]).to_frame(
+        index=False
+    )
+    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+    table["rank"] = np.ravel([_ranks(row) for row in columns[by]])
+    doubts = tuple(f"{name}: {doubt}" for name in names for doubt in protocols[name].warnings)
+    warn(*doubts)
+    return Ranking(
+        table=table,
+        changes=_changes(cost, names),
+        by=by,
+        warnings=doubts,
+        _cost=cost,
+        _names=names,
+        _note=_synthetic_note(protocols),
+    )
+
+
+@dataclass(frozen=True)
+class _Cost:
+    """Every protocol's cost as a function of γ. Unlike a closure, it can be pickled."""
+
+    by: str
+    setting: dict[str, Any]
+
+    def __call__(self, prevalence: Any) -> Floats:
+        return criteria(prevalence=prevalence, **self.setting)[self.by]
+
+
+def _ranks(costs: Floats) -> np.ndarray:
+    """1 for the cheapest. Costs that differ only by rounding share a rank."""
+    return 1 + (costs[None, :] < costs[:, None] * (1 - 1e-13)).sum(axis=1)
+
+
+def _changes(cost: _Cost, names: tuple[str, ...]) -> pd.DataFrame:
+    # For each criterion, equal costs is a linear equation in γ / (1 − γ): one crossing at most.
+    first, last = _ranks(cost(_EDGE)), _ranks(cost(1 - _EDGE))
+    rows = []
+    for a, b in itertools.permutations(range(len(names)), 2):
+        if first[a] < first[b] and last[a] > last[b]:
+            crossing = optimize.brentq(
+                lambda gamma, pair: np.diff(cost(gamma)[pair])[0], _EDGE, 1 - _EDGE, args=([a, b],)
+            )
+            rows.append((crossing, names[a], names[b]))
+    table = pd.DataFrame(rows, columns=["prevalence", "cheaper_below", "cheaper_above"])
+    return table.astype({"prevalence": float}).sort_values("prevalence", ignore_index=True)

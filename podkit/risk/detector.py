@@ -1,0 +1,150 @@
+"""The two error rates of a threshold, the area that they enclose, and the best threshold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from podkit.numerics import Floats
+from podkit.risk.convolution import Sum, stieltjes
+from podkit.risk.laws import CELL_POINTS, Atoms, Continuous, subdivided
+
+# A function of (PFA, 1 − PoD) that rises with each.
+Loss = Callable[[Floats, Floats], Floats]
+
+_QUARTERS = np.arange(4) / 4
+_FIRST_CANDIDATES, _MOST_STEPS_DRAWN, _MOST_AREA_ATOMS = 64, 300, 2000
+# A smooth search stops dividing once no other dip can be deeper by more than this share.
+_OTHER_DIP, _MOST_ROUNDS, _MOST_OPEN_CELLS = 2e-3, 12, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """The laws of a reading with a defect and without. At or above the threshold is a detection."""
+
+    reading: Continuous | Atoms | Sum
+    noise: Continuous | Atoms
+
+    def errors(self, thresholds: Floats) -> tuple[Floats, Floats]:
+        """Return PFA and 1 − PoD for a flat array, each from its own tail to keep its digits."""
+        return self.noise.above(thresholds), self.reading.below(thresholds)
+
+    @cached_property
+    def nudge(self) -> float:
+        """A step that passes a sampled value, and any that differs from it only by rounding."""
+        bulk = np.append(self.noise.quantiles[12:21], self.reading.quantiles[12:21])
+        return float(max(1e-10 * np.ptp(bulk), 1e-13 * np.abs(bulk).max())) or 1e-300
+
+    @cached_property
+    def candidates(self) -> Floats | None:
+        """Where a law has jumps, the only thresholds that can be best."""
+        if isinstance(self.noise, Atoms):
+            return self._past(self.noise.values)
+        return self.reading.values if isinstance(self.reading, Atoms) else None
+
+    def thresholds(self) -> Floats:
+        """Return rising thresholds that trace the curve from end to end."""
+        parts = [np.array([-np.inf, np.inf])]
+        for law in (self.noise, self.reading):
+            if isinstance(law, Atoms):
+                steps = law.values
+                if isinstance(self.reading, Sum):  # each threshold costs a convolution
+                    steps = thinned(steps, _MOST_STEPS_DRAWN)
+                smooth = not all(isinstance(each, Atoms) for each in (self.noise, self.reading))
+                parts += [steps, self._past(steps)] if smooth else [steps]
+            else:  # beyond four normal scores, a curve has nothing more to show
+                parts.append(subdivided(law.quantiles[8:-8], _QUARTERS))
+        return np.unique(np.concatenate(parts))
+
+    def area(self) -> float:
+        """Return the chance that a defect reads higher than a sound spot, a tie counting half."""
+        noise, reading = self.noise, self.reading
+        if isinstance(noise, Atoms):
+            if isinstance(reading, Sum):
+                noise = noise.grouped(_MOST_AREA_ATOMS)
+            sides = reading.below(noise.values) + reading.below(self._past(noise.values))
+            return float(1 - sides @ noise.weights / 2)
+        if isinstance(reading, Atoms):
+            return float(noise.below(reading.values) @ reading.weights)
+        own = reading.nodes if isinstance(reading, Continuous) else reading.quantiles
+        edges = np.union1d(noise.nodes, np.clip(own, noise.nodes[0], noise.nodes[-1]))
+        points = subdivided(edges, CELL_POINTS)
+        return float(np.clip(1 - stieltjes(reading.below(points), noise.below(points)), 0, 1))
+
+    def minimise(self, loss: Loss) -> float:
+        """Return the finite threshold with the least `loss`, wherever that lies.
+
+        Between two thresholds, PFA is at least that of the higher and 1 − PoD at least that of
+        the lower. That bounds the loss in between, so most gaps need never be opened.
+        """
+        return self._smooth_minimum(loss) if self.candidates is None else self._step_minimum(loss)
+
+    def _past(self, values: Floats) -> Floats:
+        return values + np.maximum(self.nudge, 1e-13 * np.abs(values))
+
+    def _step_minimum(self, loss: Loss) -> float:
+        candidates = self.candidates
+        assert candidates is not None
+        pfa, miss = np.full((2, len(candidates)), np.nan)
+        new = thinned(np.arange(len(candidates)), _FIRST_CANDIDATES)
+        while len(new):
+            pfa[new], miss[new] = self.errors(candidates[new])
+            known = np.flatnonzero(~np.isnan(pfa))
+            losses = loss(pfa[known], miss[known])
+            gaps = (loss(pfa[known[1:]], miss[known[:-1]]) <= losses.min()) & (np.diff(known) > 1)
+            new = (known[:-1] + known[1:])[gaps] // 2
+        # Of equal losses take the first, whatever the rounding: it misses the fewest defects.
+        best = candidates[known[np.argmax(losses <= losses.min() * (1 + 1e-12))]]
+        return self._centred(float(best))
+
+    def _centred(self, threshold: float) -> float:
+        """Between two samples' values all thresholds act alike. The middle survives rounding."""
+        noise, reading = self.noise, self.reading
+        if not isinstance(noise, Atoms):
+            return threshold
+        if isinstance(reading, Atoms):
+            jumps = reading.values
+        elif isinstance(reading, Sum) and isinstance(reading.signal, Atoms):
+            signal = reading.signal.values
+            following = np.searchsorted(noise.values, threshold - signal)
+            jumps = signal + np.append(noise.values, np.inf)[following]
+        else:
+            return threshold
+        jumps = np.append(jumps, noise.values)
+        upper = jumps[jumps >= threshold].min(initial=np.inf)
+        lower = noise.values[noise.values < threshold][-1]
+        return float((lower + upper) / 2) if np.isfinite(upper) else threshold
+
+    def _smooth_minimum(self, loss: Loss) -> float:
+        new = np.union1d(self.noise.quantiles[::2], self.reading.quantiles[::2])
+        table = np.empty((3, 0))
+        for _ in range(_MOST_ROUNDS):
+            table = np.hstack([table, [new, *self.errors(new)]])
+            table = table[:, np.unique(table[0], return_index=True)[1]]
+            known, pfa, miss = table
+            losses = loss(pfa, miss)
+            floors = loss(pfa[1:], miss[:-1])
+            gaps = floors < losses.min() * (1 - _OTHER_DIP)
+            if not gaps.any() or gaps.sum() > _MOST_OPEN_CELLS:
+                break
+            new = (known[:-1, None] + np.diff(known)[:, None] * _QUARTERS[1:])[gaps].ravel()
+        best = int(losses.argmin())
+        if losses[best] == 0:  # the laws do not overlap: take the middle of the gap
+            flat = known[losses == 0]
+            return float((flat[0] + flat[-1]) / 2)
+        low, high = known[max(best - 1, 0)], known[min(best + 1, len(known) - 1)]
+        polished = optimize.minimize_scalar(
+            lambda share: loss(*self.errors(np.array([low + share * (high - low)])))[0],
+            bounds=(0, 1),
+            options={"xatol": 1e-4},
+        )
+        return float(
+            low + polished.x * (high - low) if polished.fun < losses[best] else known[best]
+        )
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """Return at most `most` of `values`, evenly spread, with the first and the last."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
