@@ -10,6 +10,7 @@ from podkit.errors import PodError, PodWarning
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
+from podkit.risk import cost_overrun, roc
 from podkit.studies.calibration import calibrate
 from podkit.studies.comparison import compare
 from podkit.studies.designs import design
@@ -37,6 +38,7 @@ __all__ = [
     "binomial_berens",
     "calibrate",
     "compare",
+    "cost_overrun",
     "design",
     "explore",
     "fit_input",
@@ -44,6 +46,7 @@ __all__ = [
     "panels",
     "quantile_regression",
     "read_table",
+    "roc",
     "simulate_inspections",
 ]
 
