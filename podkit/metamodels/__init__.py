@@ -1,0 +1,1 @@
+"""Metamodels of a simulator: the only part of podkit that imports torch."""
