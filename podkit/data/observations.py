@@ -164,7 +164,7 @@ def inspection_observations(
     data = _censored(flaws, blanks, limits, len(table))
     if data.grouping.flaws_named:
         return data
-    doubts = undeclared_repeats(table, data.size, data.size_name, data.signal)
+    doubts = undeclared_repeats(table, data.size, data.size_name, data.signal, data.positions)
     return replace(data, warnings=(*data.warnings, *doubts))
 
 

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from podkit.data.grouping import Factor
 from podkit.numerics import Floats
 
 _KEY = "independent_rows"
 _TREND_DEGREE = 3
+_LEAST_REPEATS = 1.5
 
 
 def mark_independent(table: pd.DataFrame) -> pd.DataFrame:
@@ -17,21 +19,46 @@ def mark_independent(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def undeclared_repeats(
-    table: pd.DataFrame, sizes: Floats, size_name: str, response: Floats
+    table: pd.DataFrame,
+    sizes: Floats,
+    size_name: str,
+    response: Floats,
+    positions: np.ndarray | None = None,
 ) -> tuple[str, ...]:
-    """Warn if identical sizes come in a regular pattern, or their responses agree too well."""
+    """Warn if identical sizes share a label, come in a regular pattern, or read too much alike.
+
+    `positions` are the readings' rows in the table, if they are not all of them.
+    """
     distinct, codes, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    if len(table) <= table.attrs.get(_KEY, 0) or len(distinct) < 3 or counts.mean() < 1.5:
+    if len(table) <= table.attrs.get(_KEY, 0):
         return ()
-    if not (_regular(counts) or _clustered(codes, counts, response)):
+    if len(distinct) < 3 or counts.mean() < _LEAST_REPEATS:
         return ()
+    label = _flaw_column(table if positions is None else table.iloc[positions], codes)
+    if label is None and not (_regular(counts) or _clustered(codes, counts, response)):
+        return ()
+    hint = "" if label is None else f" ({label!r}, it seems)"
     return (
         f"The {len(sizes):,} readings have only {len(distinct):,} distinct sizes in column "
         f"{size_name!r}, which suggests repeated readings of the same flaws. They were taken as "
         "independent, and if they are not, a90/95 is too small. Pass flaw= with the column that "
-        "names each flaw, and inspector= too; if every row is a different flaw, a column of row "
-        "numbers says so.",
+        f"names each flaw{hint}, and inspector= too; if every row is a different flaw, a column "
+        "of row numbers says so.",
     )
+
+
+def _flaw_column(table: pd.DataFrame, size_codes: np.ndarray) -> str | None:
+    """A column of text or whole numbers whose values repeat, and each go with a single size."""
+    for name, column in table.items():
+        if column.dtype.kind == "f" and (column % 1 > 0).any():
+            continue
+        labels = Factor.of(column.astype(str).fillna("").to_numpy())
+        sizes = Factor(size_codes, np.arange(size_codes.max() + 1))
+        # Numbers that match the sizes one to one may be the size again, in another unit.
+        fewest = sizes.count + (column.dtype.kind in "iuf")
+        if fewest <= labels.count <= len(table) / _LEAST_REPEATS and labels.determines(sizes):
+            return str(name)
+    return None
 
 
 def _regular(counts: np.ndarray) -> bool:
@@ -59,5 +86,5 @@ def _clustered(codes: np.ndarray, counts: np.ndarray, response: Floats) -> bool:
     between = counts @ (means - trend(place)) ** 2 / between_freedom
     within = np.sum((ranks - means[codes]) ** 2) / within_freedom
     # A large study finds any wiggle in the trend significant, so the effect must be large too.
-    least = max(special.fdtri(between_freedom, within_freedom, 0.9999), 1 + 0.2 * counts.mean())
+    least = max(special.fdtri(between_freedom, within_freedom, 0.999), 1 + 0.1 * counts.mean())
     return bool(between > least * within)
