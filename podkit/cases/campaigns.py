@@ -15,6 +15,9 @@ THRESHOLD, SATURATION, NOISE_FLOOR = 10.0, 100.0, 2.0
 _CRACKS, _BLANKS = 60, 10
 _FLAW_SD = 11.0
 _NOISE_MEDIAN, _NOISE_LOG_SD = 3.5, 0.5
+# Who and what reads high, by number. These are invented: the paper does not say.
+_INSPECTOR_SCORES = dict(enumerate((-3, 1, 3, -1, 0, 2, -2, -2, 3, 1, 2, -3), start=1))
+_DEVICE_SCORES = dict(enumerate((1, -1, 0, -2, 2, 0), start=1))
 
 
 class _Scenario(NamedTuple):
@@ -31,7 +34,7 @@ class _Scenario(NamedTuple):
 _SCENARIOS = {
     "same device": _Scenario((1, 2, 3, 4, 5, 6, 7), (6,) * 7, 1.89, 45.0, 4.5, 0.0, 8.5),
     "device switch": _Scenario(
-        (4, 5, 8, 9, 10, 11, 12), (4, 5, 1, 2, 3, 1, 2), 1.68, 42.0, 4.5, 7.0, 13.1
+        (4, 5, 8, 9, 10, 11, 12), (4, 5, 1, 2, 3, 1, 2), 1.69, 42.0, 4.5, 7.0, 13.1
     ),
 }
 
@@ -49,8 +52,8 @@ def campaign(
     screen height, from `NOISE_FLOOR` to `SATURATION`). The `scenario` is "same device" or "device
     switch", and one seed gives both the same cracks. `inspector_sd` and `device_sd` are in % too.
 
-    Each set of effects is rescaled to its exact standard deviation, so that every seed resembles
-    the paper. That makes these campaigns unfit for measuring the coverage of a bound.
+    Each set of effects is stratified and rescaled to its exact standard deviation, so that every
+    seed resembles the paper. That makes these campaigns unfit for measuring a bound's coverage.
     """
     name = check_choice("scenario", scenario, _SCENARIOS)
     case = _SCENARIOS[name]
@@ -60,12 +63,12 @@ def campaign(
     generator = streams[list(_SCENARIOS).index(name)]
 
     lengths = np.round(7 ** special.betaincinv(1.35, 1.35, np.linspace(0, 1, _CRACKS)), 2)
-    flaws = _standardised(cracks.normal(size=_CRACKS), np.log(lengths))
-    devices = _standardised(generator.normal(size=7)[list(case.devices)])
-    people = _standardised(generator.normal(size=7), devices)
+    flaws = _standardised(_stratified(cracks, lengths, 5), np.log(lengths))
+    devices = _standardised(np.array([_DEVICE_SCORES[d] for d in case.devices]))
+    people = _standardised(np.array([_INSPECTOR_SCORES[i] for i in case.inspectors]), devices)
     line = THRESHOLD + case.slope * np.log(lengths / case.a50) + _FLAW_SD * flaws
     amplitude = line[:, None] + inspector_sd * people + device_sd * devices
-    residuals = generator.normal(size=amplitude.size)
+    residuals = _stratified(generator, amplitude.ravel(), 14)
     residuals = _standardised(residuals, amplitude.ravel(), np.repeat(np.log(lengths), 7))
     amplitude += case.residual_sd * residuals.reshape(amplitude.shape)
     noise = _NOISE_MEDIAN * generator.lognormal(0, _NOISE_LOG_SD, (_BLANKS, 7))
@@ -89,6 +92,16 @@ def _spread(name: str, value: float | None, default: float) -> float:
     if value is not None and check_number(name, value) < 0:
         raise PodError(f"{name} is a standard deviation and cannot be negative.")
     return default if value is None else value
+
+
+def _stratified(generator: np.random.Generator, key: Floats, block: int) -> Floats:
+    """Deal normal scores so that each `block` of neighbours in `key` spans the whole law.
+
+    Then the noise floor cuts off much the same part of it whatever the seed.
+    """
+    scores = special.ndtri((np.arange(len(key)) + 0.5) / len(key)).reshape(block, -1)
+    dealt = generator.permuted(generator.permuted(scores, axis=1), axis=0)
+    return dealt.T.ravel()[np.argsort(np.argsort(key, kind="stable"))]
 
 
 def _standardised(values: Floats, *unrelated: Floats) -> Floats:

@@ -24,7 +24,11 @@ _REACH = 4.0
 _RADIUS_STEP = 0.04
 # Depths and lift-offs are tabulated evenly in v/(v + this), which is finest near zero.
 _KNEE, _STEPS = 0.6, 48
-_SCAN_ROWS = 8
+# The grid points that can hold the peak, as (row, step from the crack's line). In every row they
+# are the two beside the line. A short crack is seen best from under the winding, a step farther.
+_ROWS, _ASIDE = np.array(
+    [(row, step) for row in range(-4, 4) for step in ((-1, 0, 1, 2) if -2 <= row < 2 else (0, 1))]
+).T
 _NODES, _WEIGHTS = special.roots_legendre(24)
 
 
@@ -84,21 +88,20 @@ def response(run: Mapping[str, Floats], x: Floats, y: Floats) -> Floats:
 def scan_peak(run: Mapping[str, Floats]) -> Floats:
     """The largest Y deflection, in ohms, over a square grid of probe positions."""
     peaks = np.empty(len(run["length"]))
-    for part in chunks(len(peaks), 40 * 2 * _SCAN_ROWS * len(_NODES)):
+    for part in chunks(len(peaks), 40 * len(_ROWS) * len(_NODES)):
         some = {name: value[part] for name, value in run.items()}
         peaks[part] = np.abs(response(some, *_nearest_places(some))).max(axis=1)
     return peaks
 
 
 def _nearest_places(run: Mapping[str, Floats]) -> tuple[Floats, Floats]:
-    """In each grid row that cuts the crack's line, the point on either side: the peak is at one."""
+    """The probe positions to try, in grid rows that cut the crack's line."""
     skew = np.radians(run["skew"])[:, None]
     upright = np.abs(np.sin(skew)) >= np.abs(np.cos(skew))
     first, second = (run[name][:, None] / SCAN_PITCH % 1 for name in ("offset_y", "offset_x"))
     first, second = np.where(upright, first, second), np.where(upright, second, first)
-    rows = first + np.repeat(np.arange(_SCAN_ROWS) - _SCAN_ROWS // 2, 2)
+    rows = first + _ROWS
     line = rows * np.tan(np.where(upright, np.pi / 2 - skew, skew))
-    beside = np.floor(line - second) + second + np.tile([0, 1], _SCAN_ROWS)
-    return SCAN_PITCH * np.where(upright, beside, rows), SCAN_PITCH * np.where(
-        upright, rows, beside
-    )
+    beside = np.floor(line - second) + second + _ASIDE
+    x, y = SCAN_PITCH * np.where(upright, [beside, rows], [rows, beside])
+    return x, y

@@ -3,7 +3,7 @@
 The paper's readings, its CIVA model and its scale K are private. `campaign` is statistical, and
 tuned to the published figures. `simulate` is an open first-order model, and is not CIVA. Agreement
 with the paper therefore illustrates the methods and proves nothing. Lengths are in mm and angles
-in degrees. See docs/simulation-and-validation.md for the model and what it neglects.
+in degrees. See docs/simulation.md for the model and what it neglects.
 """
 
 from collections.abc import Mapping
