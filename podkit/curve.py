@@ -89,7 +89,8 @@ class PodCurve(ABC):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._fit_warnings + self._curve_warnings()
+        from_file = self._source.warnings if self._source else ()
+        return from_file + self._fit_warnings + self._curve_warnings()
 
     def size_at(self, probability: ArrayLike, confidence: float | None = None) -> Any:
         """Return the smallest size from which the POD is at least `probability`.
@@ -182,6 +183,7 @@ class PodCurve(ABC):
         if self._source is not None:
             what = f"the file {self._source.file}" if self._source.file else "the table's values"
             origin.append((f"SHA-256 of {what}", self._source.sha256))
+            origin += [("Sheet", self._source.sheet)] if self._source.sheet else []
         write_report(
             path,
             summary=self.summary(),

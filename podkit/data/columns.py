@@ -1,5 +1,6 @@
 """Finding a column by name, and reading it as numbers."""
 
+import datetime
 import difflib
 import numbers
 import re
@@ -92,6 +93,8 @@ def _not_a_number(column: pd.Series, positions: list[int], source: Source) -> st
         remedy = "For a saturated reading, enter the limit and pass it as saturation."
     elif re.fullmatch(r"[+-]?[\d.]*,[\d,.]+", cell):
         remedy = "Its comma may mark decimals or thousands: write it with a decimal point only."
+    elif isinstance(column.iloc[positions[0]], datetime.date | datetime.time):
+        remedy = "A spreadsheet may have turned a number such as 1.5 into a date: type it again."
     else:
         remedy = "Enter a plain number with no unit, or remove the row."
     others = f" So do {counted(len(positions) - 1, 'more row')}." if len(positions) > 1 else ""

@@ -21,7 +21,13 @@ def checksum(table: pd.DataFrame) -> str:
 
 
 def record_source(
-    table: pd.DataFrame, *, name: str, sha256: str, file_rows: Sequence[int] | np.ndarray
+    table: pd.DataFrame,
+    *,
+    name: str,
+    sha256: str,
+    file_rows: Sequence[int] | np.ndarray,
+    sheet: str | None = None,
+    warnings: Sequence[str] = (),
 ) -> None:
     """Note in `table.attrs` the file's name and checksum, and each row's number in the file."""
     offsets = np.asarray(file_rows, dtype=int) - np.arange(len(table))
@@ -30,6 +36,8 @@ def record_source(
     table.attrs[_KEY] = {
         "name": name,
         "sha256": sha256,
+        "sheet": sheet,
+        "warnings": list(warnings),
         "checksum": checksum(table),
         "columns": list(table.columns),
         "run_starts": starts.tolist(),
@@ -51,11 +59,14 @@ class Source:
     file: str | None
     sha256: str
     synthetic: bool
+    sheet: str | None = None
+    warnings: tuple[str, ...] = ()  # from reading the file
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Source":
         synthetic = bool(table.attrs.get("synthetic"))
         record = table.attrs.get(_KEY)
+        warnings = tuple(record["warnings"]) if record else ()
         # Once a table is edited, sorted or filtered, the file no longer describes it.
         if (
             record
@@ -65,8 +76,9 @@ class Source:
             positions = np.arange(len(table))
             runs = np.searchsorted(record["run_starts"], positions, side="right") - 1
             rows = positions + np.asarray(record["run_offsets"], dtype=int)[runs]
-            return cls(pd.Index(rows), record["name"], record["sha256"], synthetic)
-        return cls(table.index.copy(), None, checksum(table), synthetic)
+            origin = record["name"], record["sha256"], synthetic, record["sheet"]
+            return cls(pd.Index(rows), *origin, warnings)
+        return cls(table.index.copy(), None, checksum(table), synthetic, None, warnings)
 
     def name_rows(self, positions: Sequence[int] | np.ndarray, *, every: bool = False) -> str:
         """Return "row 7 of cracks.csv" or "rows 3, 4, 9, 12, 13 and 20 more (by index)"."""
