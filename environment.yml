@@ -1,0 +1,22 @@
+# conda env create -f environment.yml && conda activate podkit && pip install --no-deps .
+name: podkit
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - defusedxml>=0.7
+  - gpytorch>=1.13
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - matplotlib-base>=3.10
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - pytorch>=2.5
+  - scipy>=1.15
+  - seaborn>=0.13
+  - statsmodels>=0.14.5
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xlrd>=2.0
+  - pip

@@ -1,0 +1,39 @@
+"""The environment files say what pyproject.toml says."""
+
+import tomllib
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+CONDA_NAMES = {"pytorch": "torch", "pytorch-cpu": "torch", "matplotlib-base": "matplotlib"}
+
+
+@pytest.fixture
+def project(root):
+    return tomllib.loads((root / "pyproject.toml").read_text())["project"]
+
+
+def ranges(lines):
+    return {CONDA_NAMES.get(r.name, r.name): r.specifier for r in map(Requirement, lines)}
+
+
+@pytest.mark.parametrize("file", ["environment.yml", "binder/environment.yml"])
+def test_a_conda_environment_has_the_projects_dependencies(root, project, file):
+    python, *listed, pip = yaml.safe_load((root / file).read_text())["dependencies"]
+    assert ranges(listed) == ranges(project["dependencies"])
+    assert (python, pip) == ("python" + project["requires-python"].lstrip(">"), "pip")
+
+
+def test_binder_takes_the_cpu_build_of_torch(root):
+    assert "- pytorch-cpu" in (root / "binder/environment.yml").read_text()
+
+
+def test_every_dependency_is_pinned_inside_its_range(root, project):
+    lines = (root / "constraints.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pins = {canonicalize_name(name): version for name, version in pins.items()}
+    extras = [line for extra in project["optional-dependencies"].values() for line in extra]
+    for name, accepted in ranges([*project["dependencies"], *extras]).items():
+        assert name == "podkit" or pins[name] in accepted
