@@ -1,0 +1,1 @@
+"""POD as a random curve: its Wasserstein mean, variance and quantiles."""

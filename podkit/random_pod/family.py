@@ -1,0 +1,261 @@
+"""The POD as a random curve (Browne and Fort 2015; Browne 2017)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from podkit.curve import PodCurve
+from podkit.data.inputs import Inputs
+from podkit.display.text import Summary, significant
+from podkit.errors import PodError, check_confidence, check_count, warn
+from podkit.numerics import as_floats, random_generator, read_only
+from podkit.random_pod import tabulate
+from podkit.random_pod.curve import shown_range
+from podkit.random_pod.features import Averaged, Mean, Quantile
+from podkit.random_pod.given import given_sample
+from podkit.random_pod.levels import AT_50, AT_90, COARSE, LEVELS, completed, pods_at, weights_of
+from podkit.random_pod.metamodel import METAMODEL_SAMPLES, metamodel_sample
+from podkit.random_pod.sample import CurveSample
+from podkit.sensitivity.contrast import ContrastIndices, estimate_indices
+from podkit.sensitivity.contrast_samples import DEFAULT_SAMPLES, check_alpha, sample_blocks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OfInputs = Callable[[pd.DataFrame], ArrayLike] | float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomPod:
+    """A POD curve that changes with the inputs X, held as a sample of quantile functions.
+
+    Build one with `gaussian`, `from_quantile_function`, `from_curves` or `from_metamodel`.
+
+    Attributes
+    ----------
+    n : int
+        The number of curves.
+    warnings : tuple of str
+    """
+
+    _sample: CurveSample
+
+    def __post_init__(self) -> None:
+        if not isinstance(self._sample, CurveSample):
+            raise PodError(
+                "Build a RandomPod with RandomPod.gaussian, .from_quantile_function, .from_curves "
+                "or .from_metamodel."
+            )
+
+    @classmethod
+    def gaussian(
+        cls,
+        location: OfInputs,
+        scale: OfInputs,
+        inputs: Inputs,
+        *,
+        samples: int = DEFAULT_SAMPLES,
+        seed: int = 0,
+    ) -> RandomPod:
+        """Curves POD(a) = Φ((a − location)/scale), with the size on the whole real line.
+
+        Parameters
+        ----------
+        location, scale : callable or float
+            Each maps a DataFrame of inputs to one number per row, in units of size.
+        inputs : dict
+            Name to frozen `scipy.stats` distribution. The inputs are taken as independent.
+        samples : int
+            The number of curves. Bounds show the Monte Carlo error that it leaves.
+        seed : int
+        """
+        points = sample_blocks(inputs, samples, random_generator(seed))
+        table = tabulate.from_location_and_scale(location, scale, points)
+        return cls._computed(table, points, "a location and a scale", seed)
+
+    @classmethod
+    def from_quantile_function(
+        cls,
+        quantile: Callable[[float, pd.DataFrame], ArrayLike],
+        inputs: Inputs,
+        *,
+        samples: int = DEFAULT_SAMPLES,
+        seed: int = 0,
+    ) -> RandomPod:
+        """Curves of any shape. The other arguments are those of `gaussian`.
+
+        `quantile(u, inputs)` takes one POD level and a DataFrame, and returns for each row the
+        size at which its curve reaches u, or `inf` if it never does.
+        """
+        points = sample_blocks(inputs, samples, random_generator(seed))
+        table = tabulate.from_quantile_function(quantile, points)
+        return cls._computed(table, points, "a quantile function", seed)
+
+    @classmethod
+    def from_curves(
+        cls,
+        curves: Sequence[PodCurve] | Mapping[Any, PodCurve] | pd.DataFrame,
+        *,
+        size: str = "size",
+        inputs: pd.DataFrame | None = None,
+        seed: int = 0,
+    ) -> RandomPod:
+        """Curves drawn independently from a population, such as one per inspector.
+
+        Parameters
+        ----------
+        curves : list or dict of PodCurve, or DataFrame
+            Fitted curves, whose own bounds then widen the result's. Or a table with a column of
+            sizes and one column of POD per curve, which are taken as exact. A curve that dips is
+            lowered until it does not, and one that stops short of a level has size `inf` there.
+        size : str
+            The table's column of sizes.
+        inputs : DataFrame, optional
+            One row per curve, in the same order. Only `sensitivity` and `indices` need it.
+        seed : int
+        """
+        sample = given_sample(curves, size, inputs, check_count("seed", seed, minimum=0))
+        warn(*sample.warnings)
+        return cls(sample)
+
+    @classmethod
+    def from_metamodel(
+        cls, fit: PodCurve, *, samples: int = METAMODEL_SAMPLES, seed: int = 0
+    ) -> RandomPod:
+        """The curves of a `joint_kriging`, `kriging` or `polynomial_chaos` fit, given its inputs.
+
+        Bounds carry the metamodel's error and the Monte Carlo error.
+        """
+        sample = metamodel_sample(fit, samples, seed)
+        warn(*sample.warnings)
+        return cls(sample)
+
+    @classmethod
+    def _computed(
+        cls, table: np.ndarray, points: pd.DataFrame, origin: str, seed: int
+    ) -> RandomPod:
+        return cls(
+            CurveSample(
+                table=read_only(table), points=points, in_blocks=True, origin=origin, seed=seed
+            )
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self._sample.table)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._sample.warnings
+
+    def mean(self, *, bound: str = "auto") -> PodCurve:
+        """Return the POD-mean, whose size at each POD is the mean of the curves' sizes.
+
+        It describes a typical curve. Its a90 is usually below that of `averaged`, and flaws of
+        that size are then found less than 90 % of the time over all conditions.
+
+        `bound` matters for `from_curves`: "normal" takes the sizes as normal across the curves,
+        and "bootstrap" is the plain percentile bootstrap.
+        """
+        return self._sample.curve(Mean(), bound)._announced()
+
+    def quantile(self, alpha: float, *, bound: str = "auto") -> PodCurve:
+        """Return the POD-quantile: a share `alpha` of the curves reach each POD by its size.
+
+        A high `alpha` is a poor inspection. `bound` is as in `mean`.
+        """
+        return self._sample.curve(Quantile(check_alpha(alpha)), bound)._announced()
+
+    def averaged(self, *, bound: str = "auto") -> PodCurve:
+        """Return the ordinary POD, the curves' mean POD at each size. `bound` is as in `mean`."""
+        return self._sample.curve(Averaged(), bound)._announced()
+
+    def variance(self, confidence: float | None = None) -> float:
+        """Return the POD-variance or, with a `confidence`, its upper bound.
+
+        It is the mean squared Wasserstein distance from a curve to the POD-mean.
+        """
+        level = None if confidence is None else check_confidence(confidence)
+        warn(*self._sample.tail_doubts("The POD-variance"))
+        return self._sample.variance(level)
+
+    def sensitivity(self, alpha: float | None = None) -> pd.Series:
+        """Return each input's normalised index for the POD-mean, or for the `alpha` quantile."""
+        return self.indices(alpha).normalised
+
+    def indices(self, alpha: float | None = None) -> ContrastIndices:
+        """Return `sensitivity` in full: raw indices, intervals and conditional curves."""
+        sample = self._sample
+        if sample.points is None:
+            raise PodError(
+                "Indices need each curve's inputs. Pass inputs= to from_curves, one row per curve."
+            )
+        table = completed(sample.table, "An index")[:, COARSE]
+        tails = sample.tail_doubts("Each index") if alpha is None else ()
+        return estimate_indices(
+            np.ascontiguousarray(table),
+            weights_of(table),
+            sample.points,
+            alpha,
+            in_blocks=sample.in_blocks,
+            generator=random_generator(sample.seed),
+            levels=LEVELS[COARSE],
+            size_name=sample.size_name,
+            synthetic=sample.synthetic,
+            doubts=(*sample.warnings, *tails),
+        )
+
+    def to_frame(self, sizes: ArrayLike | None = None, curves: int = 30) -> pd.DataFrame:
+        """Tabulate `size` and the POD of the first `curves` curves, in columns 0, 1 and so on."""
+        table = self._sample.table[: check_count("curves", curves)]
+        if sizes is None:
+            sizes = np.linspace(*shown_range(*table), 200)
+        grid = as_floats("sizes", sizes).ravel()
+        distinct, places = np.unique(np.nan_to_num(grid), return_inverse=True)
+        frame = pd.DataFrame(pods_at(table, distinct)[:, places].T)
+        frame.insert(0, "size", grid)
+        return frame
+
+    def plot(self, ax: Axes | None = None, *, alpha: float | None = None, curves: int = 30) -> Axes:
+        """Draw some of the curves, the POD-mean, the averaged POD and any `alpha` quantile."""
+        from podkit.display.random_pod import draw_random_pod
+
+        sample, frame = self._sample, self.to_frame(curves=curves)
+        rows = {"POD-mean": Mean().of(sample.table), "averaged POD": Averaged().of(sample.table)}
+        if alpha is not None:
+            level = check_alpha(alpha)
+            rows[f"{level:g} POD-quantile"] = Quantile(level).of(sample.table)
+        a90 = {name: float(row[AT_90]) for name, row in rows.items()}
+        return draw_random_pod(ax, frame, LEVELS, rows, a90, sample.size_name, self._title)
+
+    def summary(self) -> Summary:
+        sample, mean = self._sample, Mean().of(self._sample.table)
+        try:
+            variance = significant(sample.variance(None))
+            tails = sample.tail_doubts("The POD-variance")
+        except PodError:
+            variance, tails = "undefined: some curves stop short of a POD of 1", ()
+        facts = [
+            ("Curves", f"{self.n:,}, from {sample.origin}"),
+            ("POD-mean", f"a50 = {significant(mean[AT_50])}, a90 = {significant(mean[AT_90])}"),
+            ("POD-variance", variance),
+        ]
+        if sample.points is not None:
+            facts.append(("Inputs", ", ".join(map(str, sample.points))))
+        return Summary(self._title, facts, (*self.warnings, *tails))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _title(self) -> str:
+        return "Random POD" + (" (synthetic data)" if self._sample.synthetic else "")
