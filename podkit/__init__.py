@@ -7,6 +7,7 @@ from podkit.curve import PodCurve
 from podkit.data.files import read_table
 from podkit.data.lissajous import lissajous_features
 from podkit.errors import PodError, PodWarning
+from podkit.random_pod.family import RandomPod
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
@@ -33,6 +34,7 @@ __all__ = [
     "PodCurve",
     "PodError",
     "PodWarning",
+    "RandomPod",
     "__version__",
     "berens",
     "binomial_berens",
