@@ -7,6 +7,7 @@ from podkit.curve import PodCurve
 from podkit.data.files import read_table
 from podkit.data.lissajous import lissajous_features
 from podkit.errors import PodError, PodWarning
+from podkit.random_pod.distance import wasserstein_distance
 from podkit.random_pod.family import RandomPod
 from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
@@ -50,6 +51,7 @@ __all__ = [
     "read_table",
     "roc",
     "simulate_inspections",
+    "wasserstein_distance",
 ]
 
 
