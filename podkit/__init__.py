@@ -13,6 +13,7 @@ from podkit.regression.berens import berens
 from podkit.regression.binomial import binomial_berens
 from podkit.regression.quantile import quantile_regression
 from podkit.risk import cost_overrun, roc
+from podkit.sensitivity.contrast import contrast_indices
 from podkit.studies.calibration import calibrate
 from podkit.studies.comparison import compare
 from podkit.studies.designs import design
@@ -41,6 +42,7 @@ __all__ = [
     "binomial_berens",
     "calibrate",
     "compare",
+    "contrast_indices",
     "cost_overrun",
     "design",
     "explore",
