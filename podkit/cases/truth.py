@@ -10,12 +10,14 @@ from podkit.data.scales import Scale
 from podkit.numerics import Floats, read_only
 
 
-def true_curve_from(sizes: Floats, pod: Floats, *, size_name: str, draws: int) -> "TrueCurve":
+def true_curve_from(
+    sizes: Floats, pod: Floats, *, size_name: str, draws: int, how: str = "brute force"
+) -> "TrueCurve":
     """Wrap the share of `draws` synthetic inspections that found a flaw of each size."""
     # Shares of 0 and 1 are moved half a draw inwards, where the probit is finite.
     shares = np.clip(np.maximum.accumulate(pod), 0.5 / draws, 1 - 0.5 / draws)
     return TrueCurve(
-        method="truth by brute force",
+        method=f"truth by {how}",
         bound="none",
         n=draws * len(sizes),
         _size_name=size_name,

@@ -5,7 +5,7 @@ constants were tuned until 100 runs resemble the paper's statistics. Agreement w
 therefore illustrates the methods and proves nothing. Lengths are in mm; the signal has no unit.
 
 An axial differential probe passes one or two wear flats on the outside of the tube, each with an
-anti-vibration bar behind it. See docs/cases.md for the model.
+anti-vibration bar behind it. See docs/tube.md for the model.
 """
 
 from collections.abc import Mapping
@@ -154,7 +154,9 @@ def _side(wall: Floats, depth: Floats, height: Floats, position: Floats) -> np.n
     decay = 2 * (1 + 1j) / _SKIN_DEPTH
     # The metal lost, weighted by that field; a flat's width grows as the root of its depth.
     wear = np.sqrt(depth) * (np.exp(-decay * (wall - depth)) - np.exp(-decay * wall)) / decay
-    bar = _BAR_STRENGTH * np.exp(-decay * wall - _gap(depth, position) / _BAR_REACH + 1j * _BAR_LEAD)
+    bar = _BAR_STRENGTH * np.exp(
+        -decay * wall - _gap(depth, position) / _BAR_REACH + 1j * _BAR_LEAD
+    )
     return wear * _footprint(height) + bar * _footprint(_BAR_HEIGHT)
 
 

@@ -1,0 +1,192 @@
+"""The signal's quantiles at each size, from which the POD follows for any threshold.
+
+POD(a) ≥ p exactly where the signal that a share p of inspections exceed is above the threshold.
+That signal is smooth in the size even where the POD is a step, so a few sizes are enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import interpolate, special
+
+from podkit.data.inputs import Inputs, from_unit_cube, unit_points
+from podkit.display.progress import progress
+from podkit.metamodels.surface import Surface
+from podkit.numerics import Floats, read_only, upper_bound_of_draws
+
+# The POD levels that are tabulated, as normal scores.
+SCORES = read_only(np.union1d(np.linspace(-4, 4, 81), special.ndtri([0.9])))
+# Independent scramblings of the Sobol' points; their disagreement is the Monte Carlo error.
+SCRAMBLINGS = 8
+PATH_POINTS = 512
+# The metamodel is evaluated at KNOTS sizes, and its paths are drawn at every third.
+KNOTS, _PATH_STEP, _FINE = 19, 3, 265
+# The sizes reach this share of their range past each end: a design never holds its own limits.
+MARGIN = 0.05
+_STRATA = 16
+# PATH_POINTS do not resolve quantiles beyond this score.
+_RESOLVED = 2.5
+
+# (sizes, draws, generator) -> (sizes, draws): factors on the metamodel's error and scatter.
+Factors = Callable[[Floats, int, np.random.Generator], Floats]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The tested range of sizes, on their scale, with the grids that cover it."""
+
+    low: float
+    high: float
+
+    def grid(self, count: int = _FINE) -> Floats:
+        return self.low + (self.high - self.low) * np.linspace(-MARGIN, 1 + MARGIN, count)
+
+    def refined(self, values: Floats) -> Floats:
+        """Interpolate rows at evenly spaced knots onto the fine grid."""
+        knots = np.linspace(0, 1, len(values))
+        weights = interpolate.CubicSpline(knots, np.eye(len(values)))(np.linspace(0, 1, _FINE))
+        return values[0] + weights @ (values - values[0])
+
+    def rising(self, values: Floats) -> Floats:
+        """Lower each column on the fine grid to its least value at any larger tested size."""
+        top = int(np.searchsorted(self.grid(), self.high, side="right")) - 1
+        tested = np.minimum.accumulate(values[top::-1])[::-1]
+        return np.concatenate([tested[:-1], np.maximum.accumulate(values[top:])])
+
+
+def crossings(grid: Floats, rising: Floats, level: float) -> Floats:
+    """Return where each column reaches `level`: −inf if it starts there, inf if it never does."""
+    below, columns = (rising < level).sum(axis=0), np.arange(rising.shape[1])
+    after = np.clip(below, 1, len(grid) - 1)
+    start, stop = rising[after - 1, columns], rising[after, columns]
+    share = (level - start) / np.where(stop > start, stop - start, np.inf)
+    inside = grid[after - 1] + share * (grid[after] - grid[after - 1])
+    return np.select([below == 0, below == len(grid)], [-np.inf, np.inf], inside)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A POD curve as a polyline of normal scores against scaled size, read either way."""
+
+    sizes: Floats
+    scores: Floats
+
+    @classmethod
+    def of(cls, sizes: Sizes, quantiles: Floats, level: float) -> "Tabulated":
+        grid, rising = sizes.grid(), sizes.rising(quantiles)
+        reached = crossings(grid, rising, level)
+        found = np.isfinite(reached)
+        at = np.r_[grid, reached[found]]
+        scores = np.r_[scores_at(rising, level), SCORES[found]]
+        order = np.lexsort((scores, at))
+        return cls(at[order], np.maximum.accumulate(scores[order]))
+
+    def pod(self, sizes: Floats) -> Floats:
+        scores = np.interp(sizes, self.sizes, self.scores, left=-np.inf)
+        return np.where(scores > SCORES[0], special.ndtr(scores), 0.0)
+
+    def size_at(self, probability: Floats) -> Floats:
+        wanted = np.maximum(special.ndtri(probability), SCORES[0] + 1e-9)
+        found = crossings(self.sizes, self.scores[:, None] - wanted, 0.0)
+        return np.maximum(found, self.sizes[0])
+
+
+def scores_at(quantiles: Floats, level: float) -> Floats:
+    """Return the POD at each size, as a normal score."""
+    return np.clip(crossings(SCORES, -quantiles.T, -level), SCORES[0], SCORES[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class SignalQuantiles:
+    """The signal exceeded with probability Φ(SCORES), by size, and draws of its two errors."""
+
+    sizes: Sizes
+    estimate: Floats  # (fine grid, scores)
+    metamodel: Floats  # (path sizes, scores, draws)
+    standard_error: Floats  # of the Monte Carlo integral: (path sizes, scores)
+    student: Floats  # (draws,)
+    _known: dict[tuple[str, float, int], Floats] = field(default_factory=dict)
+
+    def bound(self, confidence: float, source: str = "total", side: int = -1) -> Floats:
+        """The lower (`side` −1) or upper bound, for "monte_carlo", "metamodel" or "total" error."""
+        key = (source, confidence, side)
+        if key not in self._known:
+            errors = (source != "monte_carlo") * self.metamodel
+            if source != "metamodel":
+                errors = errors + self.standard_error[..., None] * self.student
+            reach = self.sizes.refined(upper_bound_of_draws(side * errors, confidence))
+            moved = self.estimate + side * np.maximum(reach, 0)
+            self._known[key] = np.minimum.accumulate(moved, axis=1)
+        return self._known[key]
+
+
+def signal_quantiles(
+    surface: Surface,
+    sizes: Sizes,
+    laws: Inputs,
+    factors: Factors,
+    *,
+    points: int,
+    draws: int,
+    generator: np.random.Generator,
+) -> SignalQuantiles:
+    """Integrate over the inputs and the scatter (Le Gratiet et al. 2017, equations 17 and 21)."""
+    each, knots = max(-(-points // SCRAMBLINGS), PATH_POINTS), sizes.grid(KNOTS)
+    cube = np.vstack(
+        [unit_points(each, len(laws) + 1, "sobol", generator) for _ in range(SCRAMBLINGS)]
+    )
+    x = from_unit_cube(laws, cube[:, 1:]).to_numpy(dtype=float)
+    mean, variance = surface.on_grid(knots, x)
+    noise = _normal((cube[:, :1] + np.arange(_STRATA)) / _STRATA)
+    estimate, errors, of_paths = [], [], []
+    for knot in range(KNOTS):
+        sd = np.sqrt(variance[knot] + surface.scatter**2)
+        signals = mean[knot, :, None] + sd[:, None] * noise
+        estimate.append(_exceeded(signals.ravel()))
+        if knot % _PATH_STEP == 0:
+            parts = _exceeded(signals.reshape(SCRAMBLINGS, -1))
+            errors.append(parts.std(axis=0, ddof=1) / np.sqrt(SCRAMBLINGS))
+            of_paths.append(_exceeded(signals[:PATH_POINTS].ravel()))
+
+    # Paths are joint over a few of the points. Subtracting the estimate from those same points
+    # leaves the metamodel's error, without their own Monte Carlo error.
+    knots, mean = knots[::_PATH_STEP], mean[::_PATH_STEP, :PATH_POINTS]
+    scatter = surface.scatter * _normal((cube[:PATH_POINTS, 0] + generator.random((draws, 1))) % 1)
+    student = generator.standard_t(SCRAMBLINGS - 1, draws)
+    paths = surface.deviations(knots, x[:PATH_POINTS], draws, generator)
+    scales, resolved = factors(knots, draws, generator), np.clip(SCORES, -_RESOLVED, _RESOLVED)
+    nearest = np.abs(SCORES[:, None] - resolved).argmin(axis=0)
+    stretch = np.maximum(np.abs(SCORES) / _RESOLVED, 1)
+    metamodel = np.empty((len(knots), len(SCORES), draws))
+    for knot, deviations in enumerate(progress(paths, "Confidence bound", len(knots))):
+        signals = mean[knot] + scales[knot, :, None] * (deviations + scatter)
+        metamodel[knot] = (stretch * (_exceeded(signals) - of_paths[knot])[:, nearest]).T
+    fine = np.minimum.accumulate(sizes.refined(np.array(estimate)), axis=1)
+    return SignalQuantiles(sizes, fine, metamodel, np.array(errors), student)
+
+
+def mirrored_normals(draws: int, width: int, generator: np.random.Generator) -> Floats:
+    """Half of `draws` rows, for `mirrored` to complete: that halves the linear algebra."""
+    return generator.standard_normal((-(-draws // 2), width))
+
+
+def mirrored(half: Floats, draws: int) -> Floats:
+    return np.vstack([half, -half])[:draws]
+
+
+def _normal(uniform: Floats) -> Floats:
+    return special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12))
+
+
+def _exceeded(signals: Floats) -> Floats:
+    """Hazen's quantiles along the last axis; one sort is quicker than NumPy's many partitions."""
+    low, count = signals.min(), signals.shape[-1]
+    span = signals.max() - low or 1.0
+    # Single precision sorts several times faster, and its error is 1e-7 of the span.
+    ordered = ((signals - low) / span).astype(np.float32)
+    ordered.sort()
+    rank = np.clip(special.ndtr(-SCORES) * count - 0.5, 0, count - 1)
+    below = np.minimum(rank.astype(int), count - 2)
+    share = rank - below
+    return low + span * ((1 - share) * ordered[..., below] + share * ordered[..., below + 1])
