@@ -23,6 +23,7 @@ from podkit.version import __version__
 if TYPE_CHECKING:
     from podkit.display.style import panels
     from podkit.display.widgets import explore
+    from podkit.metamodels.chaos import polynomial_chaos
     from podkit.studies.input_laws import fit_input
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
@@ -30,6 +31,7 @@ _LAZY = {
     "explore": "podkit.display.widgets",
     "fit_input": "podkit.studies.input_laws",
     "panels": "podkit.display.style",
+    "polynomial_chaos": "podkit.metamodels.chaos",
 }
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "fit_input",
     "lissajous_features",
     "panels",
+    "polynomial_chaos",
     "quantile_regression",
     "read_table",
     "roc",
