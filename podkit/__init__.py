@@ -24,12 +24,14 @@ if TYPE_CHECKING:
     from podkit.display.style import panels
     from podkit.display.widgets import explore
     from podkit.metamodels.chaos import polynomial_chaos
+    from podkit.metamodels.kriging import kriging
     from podkit.studies.input_laws import fit_input
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
     "explore": "podkit.display.widgets",
     "fit_input": "podkit.studies.input_laws",
+    "kriging": "podkit.metamodels.kriging",
     "panels": "podkit.display.style",
     "polynomial_chaos": "podkit.metamodels.chaos",
 }
@@ -49,6 +51,7 @@ __all__ = [
     "design",
     "explore",
     "fit_input",
+    "kriging",
     "lissajous_features",
     "panels",
     "polynomial_chaos",
