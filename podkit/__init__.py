@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from podkit.display.widgets import explore
     from podkit.metamodels.chaos import polynomial_chaos
     from podkit.metamodels.kriging import kriging
+    from podkit.sensitivity.sobol import sobol_indices
     from podkit.studies.input_laws import fit_input
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
@@ -34,6 +35,7 @@ _LAZY = {
     "kriging": "podkit.metamodels.kriging",
     "panels": "podkit.display.style",
     "polynomial_chaos": "podkit.metamodels.chaos",
+    "sobol_indices": "podkit.sensitivity.sobol",
 }
 
 __all__ = [
@@ -59,6 +61,7 @@ __all__ = [
     "read_table",
     "roc",
     "simulate_inspections",
+    "sobol_indices",
     "wasserstein_distance",
 ]
 
