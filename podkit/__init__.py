@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from podkit.metamodels.kriging import kriging
     from podkit.sensitivity.sobol import sobol_indices
     from podkit.studies.input_laws import fit_input
+    from podkit.studies.progressive import progressive
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
@@ -35,6 +36,7 @@ _LAZY = {
     "kriging": "podkit.metamodels.kriging",
     "panels": "podkit.display.style",
     "polynomial_chaos": "podkit.metamodels.chaos",
+    "progressive": "podkit.studies.progressive",
     "sobol_indices": "podkit.sensitivity.sobol",
 }
 
@@ -57,6 +59,7 @@ __all__ = [
     "lissajous_features",
     "panels",
     "polynomial_chaos",
+    "progressive",
     "quantile_regression",
     "read_table",
     "roc",
