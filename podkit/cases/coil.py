@@ -59,6 +59,11 @@ class Coil:
 
     def _source(self, lift_off: ArrayLike) -> Floats:
         """The winding's spectrum at the surface, as [lift-off, wavenumber]."""
+        return self._winding * np.exp(-np.outer(np.add(lift_off, self.recess), self._spectrum[0]))
+
+    @cached_property
+    def _winding(self) -> Floats:
+        """The spectrum at the lowest turn."""
         alpha = self._spectrum[0]
         x = np.outer([self.inner_radius, self.outer_radius], alpha)
         # The integral of x·J1(x), in Struve functions.
@@ -67,5 +72,4 @@ class Coil:
         )
         radial = np.pi / 2 * (primitive[1] - primitive[0])
         density = self.turns / ((self.outer_radius - self.inner_radius) * self.height)
-        gap = np.exp(-np.outer(np.add(lift_off, self.recess), alpha))
-        return density * radial / alpha**3 * -np.expm1(-alpha * self.height) * gap
+        return density * radial / alpha**3 * -np.expm1(-alpha * self.height)

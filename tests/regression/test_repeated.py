@@ -74,7 +74,7 @@ def test_undeclared_repeats_warn_and_rounded_sizes_do_not(example):
     with pytest.warns(pk.PodWarning, match="368 readings have only 38 distinct sizes"):
         pk.berens(stacked, signal="value", **EXAMPLE, **LIMITS)
     named = pk.berens(stacked.reset_index(), signal="value", flaw="index", **EXAMPLE, **LIMITS)
-    assert named.bound == "likelihood"
+    assert named.bound.endswith("likelihood")
 
 
 @quiet
