@@ -31,7 +31,7 @@ def with_podkit(signal, noise):
 
 
 def with_quad(signal, noise, tolerance):
-    """The best point alone: tracing the curve as well would take ten times as long."""
+    """The best point alone: tracing the curve as well would take many times as long."""
 
     def errors(threshold):
         miss = integrate.quad(
@@ -92,6 +92,7 @@ def coverage(trials):
 
     designs = {
         "readings and noise": lambda n: pk.roc(loss(n) + error(n), error(n), includes_noise=True),
+        "readings only": lambda n: pk.roc(loss(n) + error(n), noise, includes_noise=True),
         "signal and noise": lambda n: pk.roc(loss(n), error(n)),
         "signal only": lambda n: pk.roc(loss(n), noise),
         "noise only": lambda n: pk.roc(signal, error(n)),

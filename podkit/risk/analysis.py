@@ -91,7 +91,7 @@ def _noise_law(
 def _doubts(detector: Detector, best: OperatingPoint) -> list[str]:
     doubts = []
     samples = samples_of(detector)
-    if best.pod <= best.pfa + 1e-9 or (samples and best.delta > 0.5 and detector.area() < 0.5):
+    if best.pod <= best.pfa + 1e-9 or (best.delta > 0.5 and detector.area() < 0.5 + 1e-6):
         doubts.append(
             "This technique does no better than chance: defects do not read higher than sound "
             "spots. Check the order of signal and noise, and give a loss, not a remaining "
@@ -103,7 +103,7 @@ def _doubts(detector: Detector, best: OperatingPoint) -> list[str]:
             f"A sample is worth only {fewest:g} independent readings, so the best point is rough "
             "and tends to flatter the technique. See interval(), and take more readings."
         )
-    if samples and best.delta < 1e-12:
+    if samples and best.delta < 1e-8:
         doubts.append(
             "The readings with and without a defect do not overlap, so δ is 0 and α means "
             "nothing. A sample cannot prove a tool perfect: see interval()."

@@ -1,9 +1,11 @@
-"""Draws of the best point's δ and α, for a curve made from samples.
+"""Intervals on the best point's δ and α, for a curve made from samples.
 
 This is the Bayesian bootstrap (Rubin 1981): readings get random weights in place of random
 counts. A sample also gets half a reading beyond each end, as in Jeffreys's interval for a
 proportion. Without it, samples that happen not to overlap would prove the tool perfect.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from podkit.risk.convolution import Sum
 from podkit.risk.detector import Detector, thinned
 from podkit.risk.laws import Atoms, Continuous, subdivided
 
-_MOST_THRESHOLDS, _MOST_SIGNAL_ATOMS = 300, 200
+_MOST_THRESHOLDS, _MOST_ATOMS, _MOST_SIGNAL_ATOMS = 300, 4000, 200
 _BEYOND = 0.5
 
 
@@ -22,31 +24,29 @@ def samples_of(detector: Detector) -> list[Atoms]:
     return [law for law in laws if isinstance(law, Atoms) and law.count]
 
 
-def best_point_draws(
-    detector: Detector, threshold: float, draws: int, generator: np.random.Generator
+def best_point_limits(
+    detector: Detector, threshold: float, tail: float, draws: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return δ and α in degrees for each draw. `threshold` is the estimate's own."""
+    """Return the lower and the upper ends for (δ, α), each leaving out a share `tail`."""
     thresholds = _plausible_thresholds(detector, threshold)
-    reading, noise = detector.reading, detector.noise
-    pfa, miss = detector.errors(thresholds)
-    if isinstance(reading, Sum):
-        redraw = _SumDraws(reading, thresholds)
-    width = max(len(thresholds), *(len(law.values) for law in samples_of(detector)))
-    best = np.empty((2, draws))
-    for rows in chunks(draws, width):
+    # Large samples are merged into fewer atoms. Only the change in each error rate is taken from
+    # those, so merging adds no bias.
+    merged = _merged(detector)
+    offsets = np.subtract(detector.errors(thresholds), merged.errors(thresholds))
+    staircases = isinstance(detector.reading, Atoms) and isinstance(detector.noise, Atoms)
+    best = np.empty((3, draws))
+    for rows in chunks(draws, _MOST_ATOMS):
         count = rows.stop - rows.start
-        alarms, misses = np.tile(pfa, (count, 1)), np.tile(miss, (count, 1))
-        noise_weights = _weights(noise, count, generator)
-        if noise_weights is not None:
-            alarms = 1 - _below(noise, noise_weights, thresholds)
-        if isinstance(reading, Sum):
-            misses += redraw.change(noise_weights, count, generator)
-        elif (weights := _weights(reading, count, generator)) is not None:
-            misses = _below(reading, weights, thresholds)
-        alarms, misses = np.clip(alarms, 0, 1), np.clip(misses, 0, 1)
-        pick = np.arange(count), np.hypot(alarms, misses).argmin(axis=1)
-        best[:, rows] = alarms[pick], misses[pick]
-    return np.hypot(*best), np.degrees(np.arctan2(*best))
+        rates = _reweighted_errors(merged, thresholds, count, generator)
+        alarms, misses = np.clip(np.stack(np.broadcast_arrays(*rates)) + offsets[:, None], 0, 1)
+        distance, each = np.hypot(alarms, misses), np.arange(count)
+        own = distance.argmin(axis=1)
+        # A threshold tuned to its own draw flatters δ a second time, so the upper end keeps the
+        # estimate's. Two staircases leave more room for luck, and need another draw's.
+        judged = np.roll(own, 1) if staircases else np.searchsorted(thresholds, threshold)
+        best[0, rows], best[1, rows] = distance[each, own], distance[each, judged]
+        best[2, rows] = np.degrees(np.arctan2(alarms[each, own], misses[each, own]))
+    return np.quantile(best[[0, 2]], tail, axis=1), np.quantile(best[1:], 1 - tail, axis=1)
 
 
 def _plausible_thresholds(detector: Detector, threshold: float) -> Floats:
@@ -65,49 +65,49 @@ def _plausible_thresholds(detector: Detector, threshold: float) -> Floats:
     return np.union1d(thinned(grid, _MOST_THRESHOLDS), threshold)
 
 
-def _weights(law: Continuous | Atoms, count: int, generator: np.random.Generator) -> Floats | None:
-    """Random weights for −∞, each value and +∞, or None for a law that is known exactly."""
-    if not (isinstance(law, Atoms) and law.count):
-        return None
-    shapes = np.concatenate([[_BEYOND], law.weights * law.count, [_BEYOND]])
-    return generator.dirichlet(shapes, count)
+def _merged(detector: Detector) -> Detector:
+    def merge(law: Any, most: int) -> Any:
+        return law.grouped(most) if isinstance(law, Atoms) else law
+
+    reading, noise = detector.reading, merge(detector.noise, _MOST_ATOMS)
+    if isinstance(reading, Sum):
+        signal = merge(reading.signal, _MOST_SIGNAL_ATOMS)
+        return Detector(Sum(signal, noise, reading.growth), noise)
+    return Detector(merge(reading, _MOST_ATOMS), noise)
 
 
-def _below(law: Continuous | Atoms, weights: Floats, points: Floats) -> Floats:
-    assert isinstance(law, Atoms)
-    return np.cumsum(weights, axis=1)[:, np.searchsorted(law.values, points)]
+def _reweighted_errors(
+    detector: Detector, thresholds: Floats, count: int, generator: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return PFA and 1 − PoD with a row per draw. A sum uses the same noise weights for both."""
 
+    def weights(law: Atoms) -> Floats:
+        """For −∞, each value and +∞."""
+        if not law.count:
+            return np.tile(np.pad(law.weights, 1), (count, 1))
+        shapes = np.pad(law.weights * law.count, 1, constant_values=_BEYOND)
+        return generator.dirichlet(shapes, count)
 
-class _SumDraws:
-    """How reweighting moves 1 − PoD of a sum. The same noise weights also move the PFA."""
-
-    def __init__(self, reading: Sum, thresholds: Floats) -> None:
-        self.noise = reading.noise
-        column = thresholds[:, None]
-        if isinstance(reading.signal, Atoms):
-            # Only the change is taken from the merged atoms, so merging adds no bias.
-            self.signal: Atoms | None = reading.signal.grouped(_MOST_SIGNAL_ATOMS)
-            self.kernel = reading.given_signal(column, self.signal.values)
-            self.centre = self.kernel @ self.signal.weights
-            if isinstance(self.noise, Atoms):
-                needed = column - self.signal.values - reading.rounding
-                self.places = np.searchsorted(self.noise.values, needed)
-        else:
-            assert isinstance(self.noise, Atoms)
-            self.signal = None
-            self.kernel = reading.signal.below(column - self.noise.values)
-            self.centre = self.kernel @ self.noise.weights
-
-    def change(self, noise: Floats | None, count: int, generator: np.random.Generator) -> Floats:
-        if self.signal is None:
-            assert noise is not None
-            return noise[:, :1] + noise[:, 1:-1] @ self.kernel.T - self.centre
-        signal = _weights(self.signal, count, generator)
-        if signal is None:
-            signal = np.tile(np.pad(self.signal.weights, 1), (count, 1))
-        if noise is None:
-            inside = signal[:, 1:-1] @ self.kernel.T
-        else:
-            pairs = zip(np.cumsum(noise, axis=1), signal[:, 1:-1], strict=True)
-            inside = np.array([cdf[self.places] @ weights for cdf, weights in pairs])
-        return signal[:, :1] + inside - self.centre
+    reading, noise, column = detector.reading, detector.noise, thresholds[:, None]
+    if isinstance(noise, Atoms):
+        of_noise = weights(noise)
+        cdfs = of_noise.cumsum(axis=1)
+        pfa = 1 - cdfs[:, np.searchsorted(noise.values, thresholds)]
+    else:
+        pfa = noise.above(thresholds)
+    if isinstance(reading, Continuous):
+        return pfa, reading.below(thresholds)
+    if isinstance(reading, Atoms):
+        return pfa, weights(reading).cumsum(axis=1)[:, np.searchsorted(reading.values, thresholds)]
+    signal = reading.signal
+    if isinstance(signal, Continuous):
+        assert isinstance(noise, Atoms)
+        return pfa, of_noise[:, :1] + of_noise[:, 1:-1] @ signal.tabulated(column - noise.values).T
+    of_signal = weights(signal)
+    if isinstance(noise, Atoms):
+        places = np.searchsorted(noise.values, column - signal.values - reading.rounding)
+        pairs = zip(cdfs, of_signal[:, 1:-1], strict=True)
+        inside = np.array([cdf[places] @ row for cdf, row in pairs])
+    else:
+        inside = of_signal[:, 1:-1] @ reading.given_signal(column, signal.values).T
+    return pfa, of_signal[:, :1] + inside

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from podkit.numerics import Floats, chunks
-from podkit.risk.laws import CELL_BASIS, CELL_POINTS, SCORES, Atoms, Continuous, subdivided
+from podkit.risk.laws import CELL_BASIS, CELL_POINTS, SCORES, Atoms, Continuous
 
 # ∫ xⁱ d(xʲ) over a unit cell, carried over to quartics given by their five values.
 _POWERS = np.arange(5)
@@ -14,13 +14,11 @@ _PAIRING = CELL_BASIS.T @ (_POWERS / np.maximum(_POWERS[:, None] + _POWERS, 1)) 
 
 
 def stieltjes(integrand: Floats, cdf: Floats) -> Floats:
-    """Return ∫ integrand d(cdf) along the last axis, from values at `CELL_POINTS`.
+    """Return ∫ integrand d(cdf) over each cell, given a row of values at `CELL_POINTS`.
 
     It needs no density, so a density that is infinite or has steps does no harm.
     """
-    cells = np.lib.stride_tricks.sliding_window_view
-    g, f = (cells(values, 5, axis=-1)[..., ::4, :] for values in (integrand, cdf))
-    return np.einsum("...ci,...ci->...", g @ _PAIRING, f - f[..., :1])
+    return np.einsum("ci,ci->c", integrand @ _PAIRING, cdf - cdf[:, :1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,10 @@ class Sum:
         """Return P(signal + noise < threshold) for known signals. The arguments broadcast."""
         if self.growth:
             return special.ndtr((thresholds - signal) / self._sd(signal))
-        return self.noise.below(thresholds - signal - self.rounding)
+        fixed = isinstance(self.signal, Atoms) and len(self.signal.values) == 1
+        if isinstance(self.noise, Atoms) or fixed:
+            return self.noise.below(thresholds - signal - self.rounding)
+        return self.noise.tabulated(thresholds - signal)
 
     @property
     def rounding(self) -> float:
@@ -78,7 +79,7 @@ class Sum:
         if isinstance(signal, Atoms):
             return self.given_signal(thresholds, signal.values) @ signal.weights
         if isinstance(noise, Atoms):
-            return signal.below(thresholds - noise.values) @ noise.weights
+            return signal.tabulated(thresholds - noise.values) @ noise.weights
         # Cells fine enough for both laws, however much narrower one is than the other.
         own = np.broadcast_to(signal.nodes, (len(thresholds), len(signal.nodes)))
         edges = thresholds - noise.nodes
@@ -88,7 +89,12 @@ class Sum:
             reach = thresholds - SCORES * self.growth[0]
             grown = reach / np.where(stretch == 0, 1, stretch)
             edges = np.hstack([edges, grown, np.zeros_like(thresholds)])
-        edges = np.sort(np.hstack([own, np.clip(edges, signal.nodes[0], signal.nodes[-1])]))
-        points = subdivided(edges, CELL_POINTS)
-        integrand, cdf = self.given_signal(thresholds, points), signal.below(points)
-        return stieltjes(integrand, cdf) + integrand[:, 0] * cdf[:, 0]
+        else:  # further from the threshold, the noise cannot change the result
+            own = np.clip(own, edges[:, -1:], edges[:, :1])
+        edges = np.sort(np.clip(np.hstack([own, edges]), signal.nodes[0], signal.nodes[-1]))
+        widths = np.diff(edges)
+        row, cell = np.nonzero(widths)
+        points = edges[row, cell, None] + widths[row, cell, None] * CELL_POINTS
+        parts = stieltjes(self.given_signal(thresholds[row], points), signal.tabulated(points))
+        # A signal under the first edge is sure to be missed.
+        return signal.tabulated(edges[:, 0]) + np.bincount(row, parts, len(thresholds))

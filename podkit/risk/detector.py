@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from podkit.numerics import Floats
 from podkit.risk.convolution import Sum, stieltjes
-from podkit.risk.laws import CELL_POINTS, Atoms, Continuous, subdivided
+from podkit.risk.laws import Atoms, Continuous, cell_points, subdivided
 
 # A function of (PFA, 1 − PoD) that rises with each.
 Loss = Callable[[Floats, Floats], Floats]
 
-_QUARTERS = np.arange(4) / 4
-_FIRST_CANDIDATES, _MOST_STEPS_DRAWN, _MOST_AREA_ATOMS = 64, 300, 2000
+_THIRDS, _EIGHTHS = np.arange(3) / 3, np.arange(1, 8) / 8
+_FIRST_CANDIDATES, _MOST_STEPS_DRAWN, _MOST_AREA_ATOMS = 64, 300, 1000
 # A smooth search stops dividing once no other dip can be deeper by more than this share.
-_OTHER_DIP, _MOST_ROUNDS, _MOST_OPEN_CELLS = 2e-3, 12, 200
+_OTHER_DIP, _MOST_ROUNDS, _MOST_OPEN_CELLS = 1e-2, 12, 100
+_POLISH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +55,25 @@ class Detector:
                 smooth = not all(isinstance(each, Atoms) for each in (self.noise, self.reading))
                 parts += [steps, self._past(steps)] if smooth else [steps]
             else:  # beyond four normal scores, a curve has nothing more to show
-                parts.append(subdivided(law.quantiles[8:-8], _QUARTERS))
+                parts.append(subdivided(law.quantiles[8:-8], _THIRDS))
         return np.unique(np.concatenate(parts))
 
     def area(self) -> float:
         """Return the chance that a defect reads higher than a sound spot, a tie counting half."""
         noise, reading = self.noise, self.reading
         if isinstance(noise, Atoms):
-            if isinstance(reading, Sum):
+            if isinstance(reading, Sum) and len(noise.values) > _MOST_AREA_ATOMS:
                 noise = noise.grouped(_MOST_AREA_ATOMS)
+                return float(1 - reading.below(noise.values) @ noise.weights)
             sides = reading.below(noise.values) + reading.below(self._past(noise.values))
             return float(1 - sides @ noise.weights / 2)
         if isinstance(reading, Atoms):
             return float(noise.below(reading.values) @ reading.weights)
         own = reading.nodes if isinstance(reading, Continuous) else reading.quantiles
         edges = np.union1d(noise.nodes, np.clip(own, noise.nodes[0], noise.nodes[-1]))
-        points = subdivided(edges, CELL_POINTS)
-        return float(np.clip(1 - stieltjes(reading.below(points), noise.below(points)), 0, 1))
+        points = cell_points(edges)
+        miss = reading.below(points.ravel()).reshape(points.shape)
+        return float(np.clip(1 - stieltjes(miss, noise.below(points)).sum(), 0, 1))
 
     def minimise(self, loss: Loss) -> float:
         """Return the finite threshold with the least `loss`, wherever that lies.
@@ -129,20 +131,33 @@ class Detector:
             gaps = floors < losses.min() * (1 - _OTHER_DIP)
             if not gaps.any() or gaps.sum() > _MOST_OPEN_CELLS:
                 break
-            new = (known[:-1, None] + np.diff(known)[:, None] * _QUARTERS[1:])[gaps].ravel()
+            new = (known[:-1, None] + np.diff(known)[:, None] * _EIGHTHS)[gaps].ravel()
         best = int(losses.argmin())
         if losses[best] == 0:  # the laws do not overlap: take the middle of the gap
-            flat = known[losses == 0]
+            flat = known[losses <= 1e-14 * losses.max()]
             return float((flat[0] + flat[-1]) / 2)
-        low, high = known[max(best - 1, 0)], known[min(best + 1, len(known) - 1)]
-        polished = optimize.minimize_scalar(
-            lambda share: loss(*self.errors(np.array([low + share * (high - low)])))[0],
-            bounds=(0, 1),
-            options={"xatol": 1e-4},
-        )
-        return float(
-            low + polished.x * (high - low) if polished.fun < losses[best] else known[best]
-        )
+        return self._polished(loss, known[max(best - 1, 0)], known[min(best + 1, len(known) - 1)])
+
+    def _polished(self, loss: Loss, low: float, high: float) -> float:
+        """Zoom until two parabolas agree on the minimum, which takes one round but for a kink.
+
+        A call costs far more than a threshold does, so this beats Brent's point-by-point search.
+        """
+        tolerance = _POLISH * (high - low)
+        while True:
+            grid, step = np.linspace(low, high, 17, retstep=True)
+            losses = loss(*self.errors(grid))
+            best = int(losses.argmin())
+            if 2 <= best < len(grid) - 2:
+                reach = np.array([1, 2])
+                left, right = losses[best - reach], losses[best + reach]
+                bend = left + right - 2 * losses[best]  # above 0 unless the loss is flat
+                near, far = reach * step * (left - right) / (2 * np.where(bend > 0, bend, np.inf))
+                if abs(near - far) <= tolerance:
+                    return float(grid[best] + near)
+            if step <= max(tolerance, np.spacing(max(abs(low), abs(high)))):
+                return float(grid[best])
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
 
 
 def thinned(values: np.ndarray, most: int) -> np.ndarray:

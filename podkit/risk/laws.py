@@ -16,23 +16,27 @@ from podkit.data.source import Source
 from podkit.errors import PodError, check_number
 from podkit.numerics import Floats
 
-# Every law is cut into cells at these normal scores, which leaves out 6e-16 at each end.
+# Every law is known by its quantiles at these normal scores, which leaves out 6e-16 at each end.
 SCORES = np.linspace(-8, 8, 33)
 LEVELS = special.ndtr(SCORES)
-# The Gauss-Lobatto points of a cell, less its right end, which starts the next cell.
-CELL_POINTS = 0.5 + 0.5 * np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7)])
+# The Gauss-Lobatto points of a cell.
+CELL_POINTS = 0.5 + 0.5 * np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 # Column j holds the coefficients of the quartic that is 1 at point j and 0 at the others.
-CELL_BASIS = np.linalg.inv(np.vander([*CELL_POINTS, 1], increasing=True))
+CELL_BASIS = np.linalg.inv(np.vander(CELL_POINTS, increasing=True))
 
 _PROBES = np.array([0.07, 0.34, 0.66, 0.93])
-_CDF_TOLERANCE = 2e-6
+_CDF_TOLERANCE, _TABLE_CELLS = 1e-5, 8
 _MOST_HALVINGS, _MOST_NODES, _MOST_ATOMS = 30, 2000, 1_000_000
 
 
+def cell_points(edges: Floats) -> Floats:
+    """Return a row of five points for each cell."""
+    return edges[:-1, None] + np.diff(edges)[:, None] * CELL_POINTS
+
+
 def subdivided(nodes: Floats, fractions: Floats) -> Floats:
-    """Return the points at `fractions` of each cell along the last axis, then the last node."""
-    inside = nodes[..., :-1, None] + np.diff(nodes)[..., None] * fractions
-    return np.concatenate([inside.reshape(*nodes.shape[:-1], -1), nodes[..., -1:]], axis=-1)
+    """Return the points at `fractions` of each cell, then the last node."""
+    return np.append(nodes[:-1, None] + np.diff(nodes)[:, None] * fractions, nodes[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,8 @@ class Continuous:
     @cached_property
     def nodes(self) -> Floats:
         """Cell edges, halved wherever a quartic misses the cdf: at kinks, gaps and spikes."""
-        nodes = np.unique(self.quantiles)
-        points = np.array([*CELL_POINTS, 1, *_PROBES])
+        nodes = np.unique(self.quantiles[::2])
+        points = np.append(CELL_POINTS, _PROBES)
         predict = np.vander(_PROBES, 5, increasing=True) @ CELL_BASIS
         left, right = nodes[:-1], nodes[1:]
         for _ in range(_MOST_HALVINGS):
@@ -63,6 +67,22 @@ class Continuous:
             nodes = np.union1d(nodes, middle)
             left, right = np.append(left[rough], middle), np.append(middle, right[rough])
         return nodes
+
+    @cached_property
+    def _table(self) -> Any:
+        from scipy.interpolate import PPoly
+
+        edges = np.unique(subdivided(self.nodes, np.arange(_TABLE_CELLS) / _TABLE_CELLS))
+        cells = self.below(cell_points(edges))
+        cells[0, 0] = 0  # so that laws which do not overlap give exactly 0
+        quartics = CELL_BASIS @ (cells - cells[:, :1]).T
+        quartics[0] = cells[:, 0]
+        return edges, PPoly(quartics[::-1], np.arange(len(edges), dtype=float))
+
+    def tabulated(self, x: Floats) -> Floats:
+        """`below` from a table of quartics. SciPy takes up to a millisecond for one exact value."""
+        edges, quartics = self._table
+        return quartics(np.interp(x, edges, quartics.x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +137,8 @@ class Atoms:
 
 def as_law(name: str, given: Any) -> Continuous | Atoms:
     """Check a user's distribution, sample or single number."""
+    if isinstance(given, np.ndarray) and not given.ndim:
+        given = given.item()
     if isinstance(given, numbers.Real):
         value = check_number(name, given)
         return Atoms(f"fixed at {value:g}", np.array([value]), np.ones(1))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from podkit.display.text import Summary
 from podkit.errors import PodError, check_confidence, check_count, check_number, warn
 from podkit.numerics import Floats, as_floats, random_generator
-from podkit.risk.bootstrap import best_point_draws, samples_of
+from podkit.risk.bootstrap import best_point_limits, samples_of
 from podkit.risk.convolution import Sum
 from podkit.risk.costs import amounts
 from podkit.risk.detector import Detector
@@ -106,9 +106,9 @@ class RocCurve:
                 "Pass the measured readings to roc."
             )
         best = self.best_point
-        drawn = best_point_draws(self._detector, best.threshold, draws, random_generator(seed))
+        generator = random_generator(seed)
+        lower, upper = best_point_limits(self._detector, best.threshold, tail, draws, generator)
         estimate = np.array([best.delta, best.alpha])
-        lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=1)
         ends = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
         return self._marked(pd.DataFrame({"estimate": estimate, **ends}, index=["delta", "alpha"]))
 

@@ -79,6 +79,13 @@ def test_the_deeper_of_two_dips_is_found():
         assert curve.best_point.delta == pytest.approx(min(share, 0.3), abs=1e-4)
 
 
+def test_a_best_point_at_a_kink_is_found():
+    # Both rates are straight until the PFA of this two-step noise turns flat at 1.
+    noise = stats.rv_histogram(([9, 1], [0, 1, 9]), density=False)
+    best = roc(stats.uniform(0, 5), noise, includes_noise=True).best_point
+    assert (best.threshold, best.pfa, best.pod) == pytest.approx((1, 0.1, 0.8), abs=2e-5)
+
+
 def test_a_histogram_with_a_gap_matches_quadrature():
     signal = stats.rv_histogram(([3, 0, 1, 5], [0, 0.7, 2, 2.3, 4]), density=False)
     for t in (0.3, 1.0, 2.2):
