@@ -10,12 +10,15 @@ from podkit.curve import PodCurve
 from podkit.data.inputs import sample_inputs
 from podkit.errors import PodError
 from podkit.numerics import Floats, random_generator, read_only
+from podkit.random_pod.levels import AT_50, AT_90
 from podkit.random_pod.sample import CurveSample, ModelDraws
 from podkit.sensitivity.contrast_samples import sample_blocks
 
 METAMODEL_SAMPLES = 4096
 # A metamodel's error is this many draws, each joint over this many inputs.
 MODEL_DRAWS, _DRAWN_INPUTS = 499, 512
+# The share of curves that may rise outside the tested sizes without a warning.
+_MOST_BEYOND = 0.1
 
 
 @runtime_checkable
@@ -40,9 +43,15 @@ def model_points(
 
 def metamodel_sample(fit: PodCurve, samples: int, seed: int) -> CurveSample:
     model, generator = _model_of(fit), random_generator(seed)
+    if not model.laws:
+        raise PodError(
+            "The fit has no input other than the size, so its curve is not random. "
+            "Fit again with inputs=."
+        )
     points, few = model_points(model.laws, samples, generator)
+    table = model.table(points)
     return CurveSample(
-        table=read_only(model.table(points)),
+        table=read_only(table),
         points=points,
         in_blocks=True,
         origin=f"a {fit.method} fit",
@@ -53,11 +62,26 @@ def metamodel_sample(fit: PodCurve, samples: int, seed: int) -> CurveSample:
         tested=fit._size_range,
         source=fit._source,
         synthetic=fit._synthetic,
-        warnings=fit._fit_warnings,
+        warnings=(*fit._fit_warnings, *_extrapolated(table, *fit._size_range)),
     )
 
 
+def _extrapolated(table: Floats, low: float, high: float) -> list[str]:
+    share = np.mean((table[:, AT_50] < low) | (table[:, AT_90] > high))
+    if share <= _MOST_BEYOND:
+        return []
+    return [
+        f"{100 * share:.0f} % of the curves have their a50 or a90 beyond the tested sizes "
+        f"({low:.4g} to {high:.4g}), where the signal is taken to go on in a straight line. "
+        "Simulate a wider range of sizes."
+    ]
+
+
 def _model_of(fit: object) -> CurveModel:
+    from podkit.metamodels.random_curves import MetamodelCurve, MetamodelCurves
+
+    if isinstance(fit, MetamodelCurve):
+        return MetamodelCurves(fit)
     model = getattr(fit, "_curve_model", None)
     if isinstance(model, CurveModel):
         return model
