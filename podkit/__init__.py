@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from podkit.display.style import panels
     from podkit.display.widgets import explore
     from podkit.metamodels.chaos import polynomial_chaos
+    from podkit.metamodels.joint_kriging import joint_kriging
     from podkit.metamodels.kriging import kriging
     from podkit.sensitivity.sobol import sobol_indices
     from podkit.studies.input_laws import fit_input
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "explore": "podkit.display.widgets",
     "fit_input": "podkit.studies.input_laws",
+    "joint_kriging": "podkit.metamodels.joint_kriging",
     "kriging": "podkit.metamodels.kriging",
     "panels": "podkit.display.style",
     "polynomial_chaos": "podkit.metamodels.chaos",
@@ -55,6 +57,7 @@ __all__ = [
     "design",
     "explore",
     "fit_input",
+    "joint_kriging",
     "kriging",
     "lissajous_features",
     "panels",
