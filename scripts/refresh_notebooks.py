@@ -3,13 +3,24 @@
 Usage: python scripts/refresh_notebooks.py [NOTEBOOK ...]
 """
 
+import base64
+import io
 import sys
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def with_palette(encoded: str) -> str:
+    """256 colours look the same in a plot, at under half the size."""
+    picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(buffer := io.BytesIO(), "png", optimize=True)
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def refresh(path: Path) -> None:
@@ -32,6 +43,8 @@ def refresh(path: Path) -> None:
         ]
         for output in cell.outputs:
             output.get("data", {}).pop(WIDGET, None)
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = with_palette(output.data["image/png"])
     nbformat.write(notebook, path)
 
 
