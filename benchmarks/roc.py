@@ -52,13 +52,11 @@ def with_quad(signal, noise, tolerance):
     return np.array([np.hypot(pfa, miss), np.arctan2(pfa, miss), threshold])
 
 
-def milliseconds(function, *arguments, repeats):
-    times = []
+def milliseconds(function, *arguments, repeats=1):
+    start = time.process_time()
     for _ in range(repeats):
-        start = time.process_time()
         function(*arguments)
-        times.append(time.process_time() - start)
-    return 1e3 * min(times)
+    return 1e3 * (time.process_time() - start) / repeats
 
 
 def speed():
@@ -72,8 +70,12 @@ def speed():
             if np.abs(theirs - truth).max() < ACCURACY:
                 break
         ours = with_podkit(*laws)
-        fast = milliseconds(with_podkit, *laws, repeats=20)
-        slow = milliseconds(with_quad, *laws, tolerance, repeats=3)
+        # In turns, so that a change in the machine's speed reaches both.
+        turns = [
+            (milliseconds(with_podkit, *laws, repeats=8), milliseconds(with_quad, *laws, tolerance))
+            for _ in range(7)
+        ]
+        fast, slow = np.median(turns, axis=0)
         cells = [f"{x[0]:.5f}, {np.degrees(x[1]):.3f}°" for x in (ours, theirs)]
         cells += [f"{np.abs(x - truth).max():.0e}" for x in (ours, theirs)]
         print(f"| {name} | {' | '.join(cells)} | {fast:.1f} | {slow:.0f} | {fast / slow:.3f} |")

@@ -1,10 +1,12 @@
 """The figures of Schoefs and Boéro (2013), drawn from the equations for `wharf.figure`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 from scipy import stats
 
 from podkit import risk
@@ -12,6 +14,9 @@ from podkit.cases import wharf
 from podkit.display import style
 from podkit.display.costs import draw_lines
 from podkit.display.roc import draw_rocs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PREVALENCE = 0.9
 

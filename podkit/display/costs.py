@@ -11,7 +11,8 @@ from podkit.display import style
 from podkit.display.roc import MARKERS
 from podkit.numerics import Floats
 
-_COLOURS = (style.BLUE, style.GREEN, style.RED, style.PURPLE)
+# In the order of a ROC plot's marks, so that the two agree side by side.
+_COLOURS = (style.RED, style.INK, style.GREEN, style.BLUE)
 _GUIDE = "#7a7a7a"
 
 
@@ -24,10 +25,11 @@ def draw_cost_map(
     reach: float,
     marks: Mapping[str, tuple[float, float, float]],
     title: str,
+    note: str,
 ) -> Axes:
     """Draw `cost` on a polar mesh (δ by α) about the perfect tool, in the ROC plane.
 
-    Each of `marks` is (PFA, PoD, cost).
+    Each of `marks` is (PFA, POD, cost).
     """
     ax = style.styled(ax)
     ax.grid(False)
@@ -53,9 +55,14 @@ def draw_cost_map(
     # The room on the right is for the legend.
     ax.set(xlim=(0, 1.4 * side), ylim=(1 - 1.08 * side, 1), aspect="equal")
     ax.xaxis.set_major_locator(
-        ticker.FixedLocator([x for x in ticker.MaxNLocator(4).tick_values(0, side) if x <= side])
+        ticker.FixedLocator(
+            [x for x in ticker.MaxNLocator(3).tick_values(0, side) if x <= 1.001 * side]
+        )
     )
-    style.label(ax, "PFA = δ sin α", "PoD = 1 − δ cos α", title)
+    ax.locator_params(axis="y", nbins=4)
+    if note:
+        ax.text(1, 0.98, note, transform=ax.transAxes, fontsize=8, ha="right", va="top")
+    style.label(ax, "PFA = δ sin α", "POD = 1 − δ cos α", title)
     if marks:
         style.legend(ax, "lower right", handletextpad=0, borderaxespad=0.1, labelspacing=0.25)
     return ax
@@ -99,7 +106,7 @@ def _draw_polar_guides(ax: Axes, reach: float) -> None:
 
 
 def draw_moves(ax: Axes, places: Floats) -> None:
-    """Draw an arrow from the first row of (PFA, PoD) to each of the others."""
+    """Draw an arrow from the first row of (PFA, POD) to each of the others."""
     arrow = {"arrowstyle": "->", "color": style.INK, "shrinkA": 5, "shrinkB": 5}
     for place in places[1:]:
         ax.annotate("", tuple(place), tuple(places[0]), arrowprops=arrow)

@@ -24,11 +24,11 @@ def draw_densities(
     errors: tuple[float, float],
     title: str,
 ) -> Axes:
-    """Draw both densities, shading false alarms and misses. `errors` is (PFA, 1 − PoD)."""
+    """Draw both densities, shading false alarms and misses. `errors` is (PFA, 1 − POD)."""
     ax = style.styled(ax)
     for histogram, colour, name, error, wrong in (
         (noise, style.ORANGE, "noise", f"PFA = {errors[0]:.3g}", (threshold, np.inf)),
-        (reading, style.BLUE, "signal + noise", f"1 − PoD = {errors[1]:.3g}", (-np.inf, threshold)),
+        (reading, style.BLUE, "signal + noise", f"1 − POD = {errors[1]:.3g}", (-np.inf, threshold)),
     ):
         x, y = _outline(histogram)
         ax.plot(x, y, color=colour, linewidth=1.8, label=name)
@@ -39,6 +39,11 @@ def draw_densities(
     if np.isfinite(threshold):
         text = f"threshold = {threshold:.3g}"
         ax.axvline(threshold, color=style.INK, linewidth=1.2, linestyle="--", label=text)
+    # A long, thin tail would leave little room for the overlap.
+    right = max(noise[0][-1], reading[0][1:][reading[1] >= 0.03 * reading[1].max()][-1])
+    ends = [noise[0][0], reading[0][0], right, *([threshold] if np.isfinite(threshold) else [])]
+    ax.set_xlim(min(ends) - 0.02 * np.ptp(ends), max(ends) + 0.02 * np.ptp(ends))
+    ax.locator_params(nbins=4)  # ticks are the slow part of a redraw
     ax.set_ylim(0, 1.08 * max(noise[1].max(), reading[1].max()))
     style.label(ax, "Reading", "Density", title)
     style.legend(ax, "upper right")
@@ -60,7 +65,7 @@ def draw_roc(
     marks: Mapping[str, tuple[float, float]],
     title: str,
 ) -> Axes:
-    """Draw one curve of (PFA, PoD), and its `best` point given as (PFA, PoD, δ, α)."""
+    """Draw one curve of (PFA, POD), and its `best` point given as (PFA, POD, δ, α)."""
     ax = _roc_frame(ax, title)
     pfa, pod, delta, alpha = best
     ax.plot(*curve, color=style.BLUE, linewidth=2)
@@ -72,7 +77,7 @@ def draw_roc(
     ax.fill(x, y, color=style.RED, alpha=0.25, linewidth=0)
     text = f"best: δ = {delta:.3g}, α = {alpha:.1f}°"
     ax.plot([0, pfa], [1, pod], "o-", color=style.RED, markevery=[1], linewidth=1.2, label=text)
-    looks = cycle([("s", style.INK), ("D", style.GREEN), ("^", style.PURPLE), ("v", style.BROWN)])
+    looks = cycle([("s", style.INK), ("D", style.GREEN), ("^", style.BLUE), ("v", style.BROWN)])
     for (name, place), (marker, colour) in zip(marks.items(), looks, strict=False):
         ax.plot(
             *place, marker, color=colour, markeredgecolor="white", ms=8, label=style.plain(name)
@@ -100,5 +105,6 @@ def _roc_frame(ax: Axes | None, title: str) -> Axes:
     ax = style.styled(ax)
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8, linestyle="--")
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    style.label(ax, "PFA", "PoD", title)
+    ax.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+    style.label(ax, "PFA", "POD", title)
     return ax

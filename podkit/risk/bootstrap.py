@@ -79,7 +79,7 @@ def _merged(detector: Detector) -> Detector:
 def _reweighted_errors(
     detector: Detector, thresholds: Floats, count: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return PFA and 1 − PoD with a row per draw. A sum uses the same noise weights for both."""
+    """Return PFA and 1 − POD with a row per draw. A sum uses the same noise weights for both."""
 
     def weights(law: Atoms) -> Floats:
         """For −∞, each value and +∞."""

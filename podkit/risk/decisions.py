@@ -103,9 +103,10 @@ def plot_cost_map(
         name: (point.pfa, point.pod, criteria(point.pod, point.pfa, **setting)[by])
         for name, point in points.items()
     }
-    title = f"{CRITERIA[by]}, γ = {prevalence:g}{_synthetic_note(techniques)}"
+    title = f"{CRITERIA[by]}, γ = {prevalence:g}"
+    note = _synthetic_note(techniques).strip(" ()").replace(" ", "\n")
     cost = criteria(pod, pfa, **setting)[by]
-    return draw_cost_map(ax, pfa, pod, cost, reach=reach, marks=marks, title=title)
+    return draw_cost_map(ax, pfa, pod, cost, reach=reach, marks=marks, title=title, note=note)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

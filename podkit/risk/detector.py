@@ -10,7 +10,7 @@ from podkit.numerics import Floats
 from podkit.risk.convolution import Sum, stieltjes
 from podkit.risk.laws import Atoms, Continuous, cell_points, subdivided
 
-# A function of (PFA, 1 − PoD) that rises with each.
+# A function of (PFA, 1 − POD) that rises with each.
 Loss = Callable[[Floats, Floats], Floats]
 
 _THIRDS, _EIGHTHS = np.arange(3) / 3, np.arange(1, 8) / 8
@@ -28,7 +28,7 @@ class Detector:
     noise: Continuous | Atoms
 
     def errors(self, thresholds: Floats) -> tuple[Floats, Floats]:
-        """Return PFA and 1 − PoD for a flat array, each from its own tail to keep its digits."""
+        """Return PFA and 1 − POD for a flat array, each from its own tail to keep its digits."""
         return self.noise.above(thresholds), self.reading.below(thresholds)
 
     @cached_property
@@ -78,7 +78,7 @@ class Detector:
     def minimise(self, loss: Loss) -> float:
         """Return the finite threshold with the least `loss`, wherever that lies.
 
-        Between two thresholds, PFA is at least that of the higher and 1 − PoD at least that of
+        Between two thresholds, PFA is at least that of the higher and 1 − POD at least that of
         the lower. That bounds the loss in between, so most gaps need never be opened.
         """
         return self._smooth_minimum(loss) if self.candidates is None else self._step_minimum(loss)

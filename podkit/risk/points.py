@@ -1,4 +1,4 @@
-"""A point of the ROC plane, as (PFA, PoD) and in the polar coordinates (α, δ)."""
+"""A point of the ROC plane, as (PFA, POD) and in the polar coordinates (α, δ)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ class OperatingPoint:
     pod, pfa : float
         The probabilities of detection and of false alarm.
     delta : float
-        The distance from the perfect tool, which has PFA = 0 and PoD = 1.
+        The distance from the perfect tool, which has PFA = 0 and POD = 1.
     alpha : float
         The angle in degrees from the axis PFA = 0. It is 0 for the perfect tool.
     threshold : float or None
@@ -40,7 +40,7 @@ class OperatingPoint:
     warnings: tuple[str, ...] = ()
 
     def _facts(self) -> list[tuple[str, str]]:
-        values = {"Threshold": self.threshold, "PoD": self.pod, "PFA": self.pfa, "δ": self.delta}
+        values = {"Threshold": self.threshold, "POD": self.pod, "PFA": self.pfa, "δ": self.delta}
         facts = [(name, shown(value)) for name, value in values.items() if value is not None]
         return [*facts, ("α", f"{shown(self.alpha)}°")]
 
@@ -60,7 +60,7 @@ def operating_point(
 ) -> OperatingPoint:
     """Convert `pod` and `pfa` to `alpha` (degrees) and `delta`, or the reverse.
 
-    PFA = δ sin α and 1 − PoD = δ cos α (Schoefs and Boéro 2013, section 2.3). Arrays broadcast,
+    PFA = δ sin α and 1 − POD = δ cos α (Schoefs and Boéro 2013, section 2.3). Arrays broadcast,
     and a point outside the unit square is refused.
     """
     if pod is not None and pfa is not None and alpha is None and delta is None:
@@ -75,7 +75,7 @@ def operating_point(
         a, d, x, y = (values.flat[outside[0]] for values in (angle, radius, alarm, miss))
         raise PodError(
             f"α = {a:g}° with δ = {d:g} lies outside the unit square: PFA would be {x:.4g} and "
-            f"PoD {1 - y:.4g}. At this angle, δ can be at most {d / max(x, y):.4g}."
+            f"POD {1 - y:.4g}. At this angle, δ can be at most {d / max(x, y):.4g}."
         )
     return OperatingPoint(
         pod=unwrapped(1 - np.minimum(miss, 1)),

@@ -31,7 +31,7 @@ _NO_SAVING = 1e-9
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RocCurve:
-    """PoD against PFA as the threshold moves. `roc` makes one, and it never changes.
+    """POD against PFA as the threshold moves. `roc` makes one, and it never changes.
 
     Attributes
     ----------

@@ -61,6 +61,8 @@ def test_stand_ins_say_so():
     assert "synthetic" in stand_in.summary()
     assert "synthetic" in stand_in.plot().get_title("left")
     assert "synthetic" in risk.rank_protocols({"P1": stand_in}, **wharf.COSTS).summary()
+    ax = risk.plot_cost_map({"P1": stand_in}, prevalence=0.9, **wharf.COSTS)
+    assert any("synthetic" in text.get_text() for text in ax.texts)
     noise = risk.noise_from_repeats(wharf.repeats("P2a"), reading=["first", "second", "third"])
     assert "synthetic" in risk.roc(1, noise).summary()
     assert noise.sd == pytest.approx(0.35, rel=0.1)
