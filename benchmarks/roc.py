@@ -30,8 +30,8 @@ def with_podkit(signal, noise):
     return np.array([best.delta, np.radians(best.alpha), best.threshold])
 
 
-def with_quad(signal, noise, tolerance):
-    """The best point alone: tracing the curve as well would take many times as long."""
+def with_quad(signal, noise, tolerance, curve=()):
+    """The best point, and the curve at any thresholds given."""
 
     def errors(threshold):
         miss = integrate.quad(
@@ -48,6 +48,8 @@ def with_quad(signal, noise, tolerance):
         bounds=(noise.median(), noise.isf(1e-4)),
         options={"xatol": tolerance},
     ).x
+    for point in curve:
+        errors(point)
     pfa, miss = errors(threshold)
     return np.array([np.hypot(pfa, miss), np.arctan2(pfa, miss), threshold])
 
@@ -61,7 +63,8 @@ def milliseconds(function, *arguments, repeats=1):
 
 def speed():
     print("| Signal, noise | podkit δ, α | quad δ, α | podkit error | quad error ", end="")
-    print("| podkit, ms | quad, ms | Ratio |\n" + "| --- " * 8 + "|")
+    print("| podkit, ms | quad, ms | Ratio | quad, point only, ms | Ratio |")
+    print("| --- " * 10 + "|")
     for name, laws in CASES.items():
         truth = with_quad(*laws, 1e-11)
         # The baseline gets the loosest tolerance at which it is accurate enough.
@@ -76,9 +79,12 @@ def speed():
             for _ in range(7)
         ]
         fast, slow = np.median(turns, axis=0)
+        thresholds = pk.roc(*laws).to_frame()["threshold"].iloc[1:-1]
+        whole = milliseconds(with_quad, *laws, tolerance, thresholds)
         cells = [f"{x[0]:.5f}, {np.degrees(x[1]):.3f}°" for x in (ours, theirs)]
         cells += [f"{np.abs(x - truth).max():.0e}" for x in (ours, theirs)]
-        print(f"| {name} | {' | '.join(cells)} | {fast:.1f} | {slow:.0f} | {fast / slow:.3f} |")
+        cells += [f"{fast:.1f}", *(f"{ms:.0f} | {fast / ms:.3f}" for ms in (whole, slow))]
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def coverage(trials):
