@@ -152,7 +152,6 @@ def speed() -> None:
     for name, study in {
         "60 × 7": Study(),
         "60 × 7, censored": Study(censored=True),
-        "500 × 20, censored": Study(flaws=500, inspectors=20, censored=True),
     }.items():
         table = study.table(np.random.default_rng(0))
         timed(name, lambda study=study, table=table: study.fit(table).a90_95)
