@@ -82,7 +82,7 @@ def speed(_trials: int) -> None:
 def indices(trials: int) -> None:
     """The toy function with a fourth input that does nothing, over many seeds."""
     laws, found = {**browne.INPUTS, "idle": stats.norm()}, []
-    for seed in range(trials or 20):
+    for seed in range(trials or 10):
         pod = pk.RandomPod.gaussian(browne.location, browne.scale, laws, seed=seed)
         found.append([pod.indices(alpha).to_frame() for alpha in browne.REFERENCE["indices"]])
     head("Feature", "Largest error", "Idle input, mean", "Idle input, largest", "Coverage, %")
@@ -106,7 +106,7 @@ def curves(trials: int) -> None:
         truth = [law.mean() + Z90, law.ppf(0.75) + Z90, averaged, 1]
         for count in (7, 30):
             found: dict[str, list[list[float]]] = {"auto": [], "normal": [], "bootstrap": []}
-            for seed in range(trials or 200):
+            for seed in range(trials or 100):
                 pods = special.ndtr(sizes[:, None] - law.rvs(count, random_state=generator))
                 pod = pk.RandomPod.from_curves(pd.DataFrame(pods).assign(size=sizes), seed=seed)
                 for bound, bounds in found.items():
@@ -167,7 +167,7 @@ def chaos(trials: int) -> None:
     """`from_metamodel` on 128 runs whose curve at x is the cdf of N(5 − x, 0.2²)."""
     warnings.simplefilter("ignore", pk.PodWarning)
     laws, hits = {"x": stats.uniform(-1, 2), "idle": stats.uniform(0, 1)}, []
-    for seed in range(trials or 100):
+    for seed in range(trials or 60):
         runs = pk.design({"a": stats.uniform(2, 6), **laws}, 128, seed=seed)
         runs["y"] = 2 * (runs["a"] + runs["x"] + np.random.default_rng(seed).normal(0, 0.2, 128))
         fit = pk.polynomial_chaos(runs, size="a", signal="y", threshold=10, inputs=laws, draws=100)

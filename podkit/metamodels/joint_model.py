@@ -106,6 +106,12 @@ class JointModel:
                 "The signal is not a straight line in the size, as joint kriging assumes, so a90 "
                 "may be wrong. Try another size_scale or signal_scale, or use kriging."
             )
+        inputs = _standard(self.points.x, self.points.x).T
+        if any(_improves(self.mean, size * values, len(inputs)) for values in inputs):
+            doubts.append(
+                "The signal's slope in the size changes with the other inputs, but joint kriging "
+                'takes one slope for all, so a90 may be wrong. Try signal_scale="log", or kriging.'
+            )
         if _improves(self.log_noise, size[self.points.noisy]):
             doubts.append(
                 "The noise changes with the size, but joint kriging lets it depend only on the "
@@ -126,7 +132,7 @@ def _noise_terms(points: Replicates, x: Floats) -> Floats:
     return np.column_stack([np.ones(len(x)), _standard(x, points.x)])
 
 
-def _improves(process: GaussianProcess, term: Floats) -> bool:
+def _improves(process: GaussianProcess, term: Floats, tests: int = 1) -> bool:
     """Whether one more term in the trend surely has a coefficient other than zero."""
     trend = np.column_stack([process.trend, term])
     if np.linalg.matrix_rank(trend) < trend.shape[1]:
@@ -137,5 +143,5 @@ def _improves(process: GaussianProcess, term: Floats) -> bool:
     pair[1, -1] = 1
     contrast = np.array([-1.0, 1.0])
     variance = contrast @ wider.covariance(process.x[[0, 0]], pair) @ contrast
-    limit = special.stdtrit(len(term) - trend.shape[1], 1 - FALSE_ALARM / 2)
+    limit = special.stdtrit(len(term) - trend.shape[1], 1 - FALSE_ALARM / (2 * tests))
     return bool(wider.coefficients[-1] ** 2 > limit**2 * variance)

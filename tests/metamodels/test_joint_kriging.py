@@ -152,6 +152,7 @@ def test_the_toy_function_at_default_settings(tmp_path):
     ("table", "words"),
     [
         (runs(line=lambda a: 2 * a + 0.1 * (a - 5) ** 2), "not a straight line"),
+        (runs().assign(y=lambda t: t["y"] + 0.3 * t["a"] * t["x"]), "one slope for all"),
         (runs(noise=lambda g, a: a / 5 * g.normal(size=len(a))), "noise changes with the size"),
         (runs(noise=lambda g, a: g.exponential(size=len(a))), "noise is skewed"),
         (runs(line=lambda a: 2 * a + 3 * np.sin(1000 * a)), "unresolved"),
@@ -161,7 +162,15 @@ def test_the_toy_function_at_default_settings(tmp_path):
             "identical in rows 0, 1",
         ),
     ],
-    ids=["curved", "size-noise", "skewed", "missing-input", "narrow-design", "copied-rows"],
+    ids=[
+        "curved",
+        "slopes",
+        "size-noise",
+        "skewed",
+        "missing-input",
+        "narrow-design",
+        "copied-rows",
+    ],
 )
 def test_a_doubtful_fit_warns(table, words):
     with pytest.warns(pk.PodWarning) as caught:
