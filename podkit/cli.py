@@ -52,6 +52,7 @@ def _fit(options: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(options).items() if value is not None}
     method = getattr(podkit, (options.method or "berens").replace("-", "_"))
     settings = {name: value for name, value in given.items() if name not in _OWN_OPTIONS}
+    settings |= {name: names[0] for name, names in settings.items() if _one_column(names)}
     _check_flags(method, settings)
     if options.report and _same_file(options.report, options.file):
         raise PodError("The report would replace the data file. Choose another name for it.")
@@ -73,6 +74,10 @@ def _fit(options: argparse.Namespace) -> None:
     else:
         summary = fit.summary()
         print(Summary(summary.heading, summary.facts))
+
+
+def _one_column(setting: object) -> bool:
+    return isinstance(setting, list) and len(setting) == 1
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -120,7 +125,10 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("file", help="a CSV, TSV, text, xlsx or xls file")
     add = fit.add_argument_group("columns").add_argument
     add("--size", metavar="COL", required=True, help="the flaw's size")
-    add("--signal", metavar="COL", help="the instrument's reading")
+    add("--signal", metavar="COL", action="append", help="the reading; repeat for each inspector")
+    add("--flaw", metavar="COL", help="which flaw a row is about, if flaws have several rows")
+    add("--inspector", metavar="COL", help="who took the reading")
+    add("--device", metavar="COL", help="what it was taken with")
     add = fit.add_argument_group("model").add_argument
     add("--method", choices=METHODS, help="default: berens")
     add("--threshold", metavar="T", type=float, help="the signal above which a flaw is found")
@@ -131,11 +139,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--missing-signal", metavar="HOW", help="omit (default) blanks, or censor them at the floor"
     )
-    add(
-        "--bound",
-        metavar="NAME",
-        help="auto (default), exact, simulation, wald, likelihood, cheng-iles, handbook, bootstrap",
-    )
+    add("--zero-size", metavar="HOW", help="size 0 is a blank specimen (blank) or a size (fit)")
+    add("--bound", metavar="NAME", help="auto (default), or one such as handbook or likelihood")
     add("--draws", metavar="N", type=int, help="for a simulated or bootstrap bound")
     add("--seed", metavar="N", type=int, help="default: 0")
     add = fit.add_argument_group("file").add_argument

@@ -147,7 +147,7 @@ class PodCurve(ABC):
 
         return draw_pod(
             ax,
-            self.to_frame(),
+            self._plotted(),
             a50=self.a50,
             a90=self.a90,
             a90_95=self.a90_95,
@@ -203,6 +203,9 @@ class PodCurve(ABC):
         """Issue the result's warnings and return it. Every method ends with this."""
         warn(*self.warnings)
         return self
+
+    def _plotted(self) -> pd.DataFrame:
+        return self.to_frame()
 
     def _left_out(self) -> tuple[tuple[str, str], ...]:
         return ()

@@ -60,6 +60,35 @@ def solve_monotone(
     return np.where(root.success, root.x, np.nan)
 
 
+def solve_nearly_linear(
+    function: Callable[..., Floats], lower: Floats, upper: Floats, *arguments: Floats
+) -> Floats:
+    """`solve_monotone` in a third of the evaluations, by secants from the two guesses.
+
+    Any element that does not settle close by is left to `solve_monotone`.
+    """
+    root, active, reach = np.full(len(lower), np.nan), np.arange(len(lower)), 30 * (upper - lower)
+    if not len(active):
+        return root
+    before, now = lower, upper
+    then, value = np.split(function(np.r_[lower, upper], *(np.r_[a, a] for a in arguments)), 2)
+    for _ in range(10):
+        with np.errstate(all="ignore"):
+            after = now - value * (now - before) / (value - then)
+        near = np.abs(after - upper[active]) < reach[active]
+        # The secant's error is about the product of the last two.
+        done = near & (np.abs(value) < 1e-5) & (np.abs(value * then) < 1e-10)
+        root[active[done]] = after[done]
+        going = near & ~done
+        active, before, then, now = active[going], now[going], value[going], after[going]
+        if not len(active):
+            break
+        value = function(now, *(argument[active] for argument in arguments))
+    left = np.isnan(root)
+    root[left] = solve_monotone(function, lower[left], upper[left], *(a[left] for a in arguments))
+    return root
+
+
 def upper_bound_of_draws(draws: Floats, confidence: float) -> Floats:
     """Return the `confidence` quantile along the last axis, as an order statistic.
 

@@ -29,6 +29,10 @@ class Scale:
     shift: float = 0.0
     reference: float = 1.0
 
+    def __post_init__(self) -> None:
+        if abs(self.power) < 1e-100:  # SciPy cannot invert a denormal λ
+            object.__setattr__(self, "power", 0.0)
+
     @classmethod
     def boxcox(cls, power: float, values: Floats) -> "Scale":
         """Return the Box-Cox scale for `values`, shifted if any is zero or negative."""

@@ -94,7 +94,8 @@ class RegressionCurve(InspectionCurve):
     def diagnostics(self) -> pd.DataFrame:
         """Test the line's assumptions: one row per test, with a verdict in plain words.
 
-        A censored residual is drawn at random from beyond its limit, with the fit's `seed`.
+        Under censoring, Curvature and Breusch-Pagan are score tests of the censored likelihood.
+        For the others, a censored residual is drawn from beyond its limit, with the fit's `seed`.
         Repeated readings are not independent, so the tests take one per flaw, at random.
         """
         return diagnostics_table(self._scaled.line, self._seed, self._data.grouping)
@@ -146,6 +147,11 @@ class RegressionCurve(InspectionCurve):
 
         return draw_scales(ax, self.compare_scales(), self._titled("R² by pair of scales"))
 
+    @property
+    def _carries_lambda(self) -> bool:
+        """Whether the bound allows for λ having been estimated."""
+        return False
+
     def _flat_slope(self, confidence: float | None) -> str:
         return (
             f"The slope is not significant at {100 * (confidence or 0.95):g} % confidence: the "
@@ -157,8 +163,8 @@ class RegressionCurve(InspectionCurve):
         facts = super()._facts()
         if self._scaled.lambda_estimated:
             low, high = self.boxcox_interval
-            known = "the bound treats it as known, so it may be too small"
-            facts.append(("λ", f"estimated, 95 % interval {low:.3g} to {high:.3g}; {known}"))
+            known = "" if self._carries_lambda else "; the bound treats it as known"
+            facts.append(("λ", f"estimated, 95 % interval {low:.3g} to {high:.3g}{known}"))
         line = f"intercept {self.intercept:.5g}, slope {self.slope:.5g}, σ {self.sigma:.5g}"
         return [*facts, ("Line", f"{line}, R² {self.r2:.3f}")]
 

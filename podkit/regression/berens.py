@@ -1,13 +1,14 @@
 """The Berens signal-response model: a straight line with normal scatter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import interpolate, special
 
-from podkit.data.observations import Observations, inspection_observations
+from podkit.data.observations import inspection_observations
 from podkit.data.readings import Columns, Devices
 from podkit.errors import PodError, check_choice, check_count
 from podkit.numerics import Floats, random_generator
@@ -17,20 +18,22 @@ from podkit.regression.bounds import (
     ChengIlesBound,
     DrawnBound,
     ExactBound,
-    LikelihoodBound,
     WaldBound,
 )
+from podkit.regression.calibrated import BoxCoxBounds, boxcox_bounds, modified_bound
 from podkit.regression.draws import bootstrap_parameters, simulated_parameters
-from podkit.regression.line import LineFit
+from podkit.regression.likelihood_bounds import LikelihoodBound, ModifiedBound
 from podkit.regression.linearise import Linearised, linearise
 from podkit.regression.random_effects import random_effects_bound
 
 BOUNDS = {
     "random-effects": "allows for readings that share a flaw or an inspector",
+    "boxcox-averaged": "the modified likelihood bound, averaged over the uncertainty of λ",
+    "modified-likelihood": "profile likelihood, corrected for small samples",
     "exact": "non-central t",
     "simulation": "draws of the line and σ",
     "wald": "delta method on the size; too small in small studies",
-    "likelihood": "profile likelihood",
+    "likelihood": "profile likelihood; too small in small studies",
     "cheng-iles": "a band that holds at all sizes at once",
     "handbook": "the Wald bound of MIL-HDBK-1823A; too small in small studies",
     "bootstrap": "percentiles of refits to resampled readings; too small in small studies",
@@ -90,9 +93,10 @@ def berens(
         also warns of that, unless flaws or inspectors are named. "fit" takes 0 as a size.
     bound : str
         "auto" is "random-effects" if readings share a flaw or an inspector, and bounds the POD of
-        a new inspector on a new flaw. Otherwise it is "exact" if no reading is censored, and
-        "likelihood" if any is. "exact" and "simulation" need uncensored data. "wald", "handbook",
-        "cheng-iles" and "bootstrap" are there to reproduce other work.
+        a new inspector on a new flaw. Otherwise it is "boxcox-averaged" if λ is estimated, else
+        "modified-likelihood" if a reading is censored, else "exact". "simulation", "likelihood",
+        "wald", "handbook", "cheng-iles" and "bootstrap" are there to reproduce other work.
+        "exact" and "simulation" need uncensored data.
     draws : int, optional
         For "random-effects" and "simulation" (8192 by default) and "bootstrap" (2000).
     seed : int
@@ -124,12 +128,12 @@ def berens(
 def _curve(
     scaled: Linearised, threshold: float, asked: str, draws: int | None, seed: int
 ) -> "BerensCurve":
-    name, generator = _choose_bound(asked, scaled.data), random_generator(seed)
+    name, generator = _choose_bound(asked, scaled), random_generator(seed)
     fields = BerensCurve._regression_fields(
         scaled, threshold, seed, checks=("Curvature", "Anderson-Darling", "Breusch-Pagan")
     )
     grouping, count = scaled.data.grouping, draws or _DEFAULT_DRAWS.get(name, 0)
-    chosen: Bound
+    chosen: Bound | BoxCoxBounds
     warnings: list[str] = []
     if name == "random-effects":
         chosen, warnings = random_effects_bound(scaled.line, grouping, count, generator)
@@ -137,7 +141,7 @@ def _curve(
         covariance = grouping.readings_per_flaw * np.linalg.inv(scaled.line.information)
         chosen = WaldBound(scaled.line.parameters, covariance)
     else:
-        chosen = _make_bound(name, scaled.line, count, generator)
+        chosen = _make_bound(name, scaled, count, generator)
         if grouping.repeated:
             warnings.append(
                 f"The {name} bound pools the {len(scaled.data.size):,} readings as if they were "
@@ -146,21 +150,26 @@ def _curve(
             )
     fields["_fit_warnings"] += tuple(warnings)
     return BerensCurve(
-        method="Berens", bound=name, _bound=chosen, _asked=asked, _draws=draws, **fields
+        method="Berens", bound=name, _bounds=chosen, _asked=asked, _draws=draws, **fields
     )
 
 
-def _choose_bound(asked: str, data: Observations) -> str:
+def _choose_bound(asked: str, scaled: Linearised) -> str:
+    data = scaled.data
     if asked == "auto":
         if data.grouping.repeated:
             return "random-effects"
-        return "likelihood" if data.censored_count else "exact"
+        if scaled.lambda_estimated:
+            return "boxcox-averaged"
+        return "modified-likelihood" if data.censored_count else "exact"
     if data.censored_count and asked in ("exact", "simulation"):
         raise PodError(
             f"The {asked} bound holds only for uncensored data, and {data.censored_count:,} of the "
             f"readings in column {data.signal_name!r} are censored. "
             "Use the auto or likelihood bound."
         )
+    if asked == "boxcox-averaged" and not scaled.lambda_estimated:
+        raise PodError('The boxcox-averaged bound needs signal_scale="boxcox". Use the auto bound.')
     if asked == "random-effects" and not data.grouping.repeated:
         raise PodError(
             "The random-effects bound needs readings that share a flaw or an inspector. Give "
@@ -169,7 +178,14 @@ def _choose_bound(asked: str, data: Observations) -> str:
     return asked
 
 
-def _make_bound(name: str, line: LineFit, draws: int, generator: np.random.Generator) -> Bound:
+def _make_bound(
+    name: str, scaled: Linearised, draws: int, generator: np.random.Generator
+) -> Bound | BoxCoxBounds:
+    line = scaled.line
+    if name == "boxcox-averaged":
+        return boxcox_bounds(scaled)
+    if name == "modified-likelihood":
+        return modified_bound(line)
     if name == "simulation":
         return DrawnBound(simulated_parameters(line, draws, generator))
     if name == "bootstrap":
@@ -186,13 +202,22 @@ def _make_bound(name: str, line: LineFit, draws: int, generator: np.random.Gener
 class BerensCurve(RegressionCurve):
     """The result of `berens`."""
 
-    _bound: Bound
+    _bounds: Bound | BoxCoxBounds
     _asked: str
     _draws: int | None
 
     def _refit(self, scaled: Linearised) -> "BerensCurve":
         asked = "auto" if self._asked == "random-effects" else self._asked
         return _curve(scaled, self.threshold, asked, self._draws, self._seed)
+
+    @cached_property
+    def _bound(self) -> Bound:
+        bounds = self._bounds
+        return bounds.at(self.threshold) if isinstance(bounds, BoxCoxBounds) else bounds
+
+    @property
+    def _carries_lambda(self) -> bool:
+        return self.bound == "boxcox-averaged"
 
     @property
     def _score_line(self) -> Floats:
@@ -218,17 +243,35 @@ class BerensCurve(RegressionCurve):
         return float(self._size_scale.inverse(self._scaled.line.frame.scaled_size(x))[0])
 
     def _pod(self, sizes: Floats, confidence: float | None) -> Floats:
+        return special.ndtr(self._score(sizes, confidence))
+
+    def _plotted(self) -> pd.DataFrame:
+        """The bound's score is smooth, so a spline through a few sizes keeps a slider quick."""
+        sizes = self._grid()
+        if not isinstance(self._bound, ModifiedBound):
+            return super()._plotted()
+        x = self._size_scale.forward(sizes)
+        knots = np.linspace(x[0], x[-1], 20)
+        score = self._score(self._size_scale.inverse(knots), 0.95, lowest=-np.inf)
+        if not np.isfinite(score).all():
+            return super()._plotted()
+        bound = special.ndtr(interpolate.PchipInterpolator(knots, score)(x))
+        return pd.DataFrame({"size": sizes, "pod": self._pod(sizes, None), "pod_95": bound})
+
+    def _score(
+        self, sizes: Floats, confidence: float | None, lowest: float = _LOWEST_SCORE
+    ) -> Floats:
         line = self._score_line
         x = self._scaled.line.frame.standard_size(self._size_scale.forward(sizes))
         intercept, slope = line @ self._scaled.line.parameters
         score = intercept + slope * x
         if confidence is not None:
             if not self._bound.rises(line, confidence):
-                return np.zeros(len(sizes))
+                return np.full(len(sizes), -np.inf)
             # Far out the bound is 1 anyway, and a smaller size can only lower it.
-            live, x = score > _LOWEST_SCORE, np.minimum(x, (1e5 - intercept) / slope)
+            live, x = score > lowest, np.minimum(x, (1e5 - intercept) / slope)
             score[live] = self._bound.score(line, x[live], confidence)
-        return special.ndtr(score)
+        return score
 
     def _why_unbounded(self, probability: float, confidence: float | None) -> str:
         if confidence is not None and self._bound.rises(self._score_line, confidence):

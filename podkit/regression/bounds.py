@@ -12,8 +12,9 @@ import numpy as np
 from scipy import optimize, special
 
 from podkit.errors import PodError
-from podkit.numerics import Floats, chunks, solve_monotone, upper_bound_of_draws
-from podkit.regression.newton import Objective, maximise
+from podkit.numerics import Floats, chunks, solve_nearly_linear, upper_bound_of_draws
+
+_NORMAL_NODES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
 class Bound(Protocol):
@@ -87,21 +88,31 @@ class ChengIlesBound(_NormalApproximation):
         return intercept + slope * x - self._margin(line, x, confidence)
 
 
-class _InvertedTest(_NormalApproximation):
+class InvertedTest(_NormalApproximation):
     """A bound that inverts a test of "the score at x is only this"."""
+
+    def _normal_score(self, line: Floats, weights: Floats, target: Floats) -> Floats:
+        """The evidence, as a normal score, that `weights[m, 2] · (A, B)` exceeds each target."""
+        raise NotImplementedError
 
     def _excess(self, line: Floats, x: Floats, score: Floats, confidence: float) -> Floats:
         """Positive where the test rejects at `confidence`, and zero on the bound."""
-        raise NotImplementedError
+        weights = np.column_stack([np.ones(x.size), x.ravel()])
+        evidence = self._normal_score(line, weights, score.ravel())
+        return evidence.reshape(x.shape) - self._multiplier(confidence)
+
+    def rises(self, line: Floats, confidence: float) -> bool:
+        evidence = self._normal_score(line, np.array([[0.0, 1.0]]), np.zeros(1))
+        return bool(evidence[0] > self._multiplier(confidence))
 
     def size(self, line: Floats, score: Floats, confidence: float) -> Floats:
         intercept, slope = line @ self.parameters
         estimate = (score - intercept) / slope
         margin = self._margin(line, estimate, confidence) / slope
-        root = solve_monotone(
+        root = solve_nearly_linear(
             lambda x, score: self._excess(line, x, score, confidence),
-            estimate + 0.5 * margin,
-            estimate + 2 * margin,
+            estimate + margin,
+            estimate + 1.3 * margin,
             score,
         )
         return np.where(np.isnan(root), np.inf, root)
@@ -109,10 +120,10 @@ class _InvertedTest(_NormalApproximation):
     def score(self, line: Floats, x: Floats, confidence: float) -> Floats:
         intercept, slope = line @ self.parameters
         estimate, margin = intercept + slope * x, self._margin(line, x, confidence)
-        root = solve_monotone(
+        root = solve_nearly_linear(
             lambda score, x: self._excess(line, x, score, confidence),
-            estimate - 1.5 * margin,
-            estimate - 0.7 * margin,
+            estimate - 1.2 * margin,
+            estimate - 0.9 * margin,
             x,
         )
         if np.isnan(root).any():
@@ -121,49 +132,29 @@ class _InvertedTest(_NormalApproximation):
 
 
 @dataclass(frozen=True, eq=False)
-class ExactBound(_InvertedTest):
+class ExactBound(InvertedTest):
     """The non-central t tolerance bound of a normal regression on `count` uncensored readings."""
 
     count: int
 
-    def rises(self, line: Floats, confidence: float) -> bool:
-        statistic = (line @ self.parameters)[1] * np.sqrt(self.count - 2)
-        return bool(statistic > special.stdtrit(self.count - 2, confidence))
-
-    def _excess(self, line: Floats, x: Floats, score: Floats, confidence: float) -> Floats:
-        intercept, slope = line @ self.parameters
-        root_leverage = np.sqrt((1 + x**2) / self.count)
-        statistic = (intercept + slope * x) * np.sqrt(1 - 2 / self.count) / root_leverage
-        centrality = score / root_leverage
-        level = special.nctdtr(self.count - 2, centrality, statistic)
-        # SciPy gives NaN far in the tails, where the answer is 0 or 1.
-        return np.where(np.isnan(level), statistic > centrality, level) - confidence
+    def _normal_score(self, line: Floats, weights: Floats, target: Floats) -> Floats:
+        # The sizes are standardised, so XᵀX is n times the identity.
+        root_leverage = np.sqrt((weights**2).sum(axis=1) / self.count)
+        statistic = weights @ line @ self.parameters * np.sqrt(1 - 2 / self.count) / root_leverage
+        level = noncentral_t_cdf(self.count - 2, target / root_leverage, statistic)
+        return special.ndtri(np.clip(level, 1e-300, 1 - 1e-16))
 
 
-@dataclass(frozen=True, eq=False)
-class LikelihoodBound(_InvertedTest):
-    """The profile likelihood bound. The first two parameters are the intercept and the slope."""
-
-    likelihood: Objective
-    peak: float
-
-    def rises(self, line: Floats, confidence: float) -> bool:
-        return bool(self._signed_root(line[1:], np.zeros(1))[0] > self._multiplier(confidence))
-
-    def _excess(self, line: Floats, x: Floats, score: Floats, confidence: float) -> Floats:
-        contrasts = line[0] + x.reshape(-1, 1) * line[1]
-        root = self._signed_root(contrasts, score.ravel()).reshape(x.shape)
-        return root - self._multiplier(confidence)
-
-    def _signed_root(self, contrasts: Floats, target: Floats) -> Floats:
-        """The signed root of the deviance of "contrast · parameters = target"."""
-        gap = contrasts @ self.parameters - target
-        # Start on the constraint without touching 1/σ, which must stay positive.
-        direction = contrasts[:, :2] @ np.linalg.inv(np.linalg.inv(self.covariance)[:2, :2])
-        start = np.tile(self.parameters, (len(gap), 1))
-        start[:, :2] -= direction * (gap / (direction * contrasts[:, :2]).sum(axis=1))[:, None]
-        value = maximise(self.likelihood, start, contrasts)[1]
-        return np.sign(gap) * np.sqrt(2 * np.maximum(self.peak - value, 0))
+def noncentral_t_cdf(freedom: int, centrality: Floats, statistic: Floats) -> Floats:
+    """SciPy's, except far out: its series takes seconds there, and quadrature is as accurate."""
+    far = np.abs(statistic) > max(50, 6 * np.sqrt(freedom))
+    level = np.empty(len(statistic))
+    level[~far] = special.nctdtr(freedom, centrality[~far], statistic[~far])
+    ratio = np.maximum((centrality[far, None] + _NORMAL_NODES) / statistic[far, None], 0)
+    beyond = special.chdtrc(freedom, freedom * ratio**2) @ _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
+    level[far] = np.where(statistic[far] > 0, beyond, 1 - beyond)
+    # SciPy gives NaN far in the tails, where the answer is 0 or 1.
+    return np.where(np.isnan(level), statistic > centrality, level)
 
 
 @dataclass(frozen=True, eq=False)

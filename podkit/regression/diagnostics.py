@@ -1,5 +1,6 @@
 """Tests of what the straight-line model assumes, reported in plain words."""
 
+import zlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from podkit.data.scales import NAMED_SCALES
 from podkit.display.text import WordsTable
 from podkit.errors import PodError
 from podkit.numerics import Floats, random_generator
+from podkit.regression.censored_checks import censored_score_tests
 from podkit.regression.line import LineFit
 from podkit.regression.linearise import linearise
 from podkit.regression.mixed import canonical_order
@@ -36,7 +38,11 @@ def standard_residuals(line: LineFit, seed: int) -> Floats:
     censored = np.flatnonzero(line.censoring)
     censored = censored[np.lexsort((line.censoring[censored], line.x[censored]))]
     side = line.censoring[censored]
-    log_uniform = -random_generator(seed).standard_exponential(len(censored))
+    # One stream for every study would tilt each test the same way every time, so the data's ranks,
+    # which no change of units or row order alters, choose the stream too.
+    ranks = np.argsort(line.y[np.lexsort((line.y, line.x))], kind="stable") if len(side) else side
+    stream = seed + zlib.crc32(ranks.astype("<i8").tobytes())
+    log_uniform = -random_generator(stream).standard_exponential(len(censored))
     tail = special.log_ndtr(-side * residuals[censored]) + log_uniform
     residuals[censored] = -side * special.ndtri_exp(tail)
     return residuals
@@ -143,6 +149,10 @@ def run_checks(
     several random picks of one reading per flaw, and the pick with the median p-value is reported.
     """
     x, residuals = line.frame.standard_size(line.x), standard_residuals(line, seed)
+    if grouping is not None and grouping.reader is not None:
+        # A few inspectors' offsets would pass for scatter that is not normal.
+        codes = grouping.reader.codes
+        residuals -= (np.bincount(codes, residuals) / np.bincount(codes))[codes]
     results = []
     for pick in _one_per_flaw(line, grouping, seed):
         if np.count_nonzero(line.censoring[pick] == 0) >= MIN_TESTED:
@@ -153,6 +163,8 @@ def run_checks(
             results.append({name: CHECKS[name].run(size, left) for name in names})
     if not results:
         return dict.fromkeys(names, (np.nan, np.nan))
+    if line.censoring.any() and not (grouping and grouping.repeated):
+        results[0] |= censored_score_tests(line)
     return {
         name: sorted((result[name] for result in results), key=lambda r: r[1])[len(results) // 2]
         for name in names
@@ -195,11 +207,16 @@ def misfit_warnings(
     line: LineFit, names: Collection[str], seed: int, grouping: Grouping | None = None
 ) -> tuple[str, ...]:
     """Warn of each assumption, among those that a method needs, that the data plainly break."""
+    results = run_checks(line, {*names, "Breusch-Pagan"}, seed, grouping)
+    if "Breusch-Pagan" not in names and line.censoring.any():
+        # The method allows the scatter to grow, but a censored fit that takes it as constant
+        # would then show a bend of its own.
+        names = names if results["Breusch-Pagan"][1] >= SIGNIFICANCE else ()
     return tuple(
         f"The data contradict the assumption of {CHECKS[name].assumption} ({name} test, "
         f"p < {WARNING_LEVEL:g}), so a90/95 may be wrong. {CHECKS[name].doubtful}"
-        for name, (_, p_value) in run_checks(line, names, seed, grouping).items()
-        if p_value < WARNING_LEVEL
+        for name in names
+        if results[name][1] < WARNING_LEVEL
     )
 
 

@@ -56,12 +56,12 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class CensoredLikelihood:
-    """The log-likelihood, less its constants. A leading axis, if any, runs over resamples."""
+    """The log-likelihood, less its constants. A leading axis, if any, runs over members."""
 
     gram: Floats  # of the measured rows
     measured: Floats  # their number
     censored_rows: Floats  # signed, so that each has probability Φ(row · parameters)
-    censored_weights: Floats
+    censored_weights: Floats | None = None
 
     @classmethod
     def of(
@@ -71,18 +71,14 @@ class CensoredLikelihood:
         censored = rows[~exact] * censoring[~exact, None]
         if weights is None:
             gram, count = rows[exact].T @ rows[exact], np.array(float(exact.sum()))
-            return cls(gram, count, censored, np.ones(len(censored)))
+            return cls(gram, count, censored)
         gram = (weights[:, exact] @ _outer_products(rows[exact])).reshape(-1, 3, 3)
         return cls(gram, weights[:, exact].sum(axis=1), censored, weights[:, ~exact])
 
-    @cached_property
-    def _censored_products(self) -> Floats:
-        return _outer_products(self.censored_rows)
-
     def __call__(self, parameters: Floats, members: np.ndarray) -> tuple[Floats, Floats, Floats]:
-        resampled = self.gram.ndim == 3
-        gram = self.gram[members] if resampled else self.gram
-        count = self.measured[members] if resampled else self.measured
+        several = self.gram.ndim == 3
+        gram = self.gram[members] if several else self.gram
+        count = self.measured[members] if several else self.measured
         allowed = parameters[:, 2] > 0
         precision = np.where(allowed, parameters[:, 2], 1.0)
 
@@ -92,15 +88,17 @@ class CensoredLikelihood:
         information = np.broadcast_to(gram, (len(parameters), 3, 3)).copy()
         information[:, 2, 2] += count / precision**2
 
-        if len(self.censored_rows):
-            for part in chunks(len(parameters), len(self.censored_rows)):
-                weight = self.censored_weights[members[part]] if resampled else 1.0
-                score = parameters[part] @ self.censored_rows.T
+        if self.censored_rows.size:
+            for part in chunks(len(parameters), 3 * self.censored_rows.shape[-2]):
+                rows, weights = self.censored_rows, self.censored_weights
+                rows = rows[members[part]] if rows.ndim == 3 else rows
+                weight = 1.0 if weights is None else weights[members[part]]
+                score = (rows @ parameters[part, :, None])[..., 0]
                 hazard = np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2))
                 curvature = weight * np.clip(hazard * (hazard + score), 0, 1)
                 value[part] += (weight * special.log_ndtr(score)).sum(axis=1)
-                gradient[part] += (weight * hazard) @ self.censored_rows
-                information[part] += (curvature @ self._censored_products).reshape(-1, 3, 3)
+                gradient[part] += ((weight * hazard)[:, None] @ rows)[:, 0]
+                information[part] += (curvature[:, None] * rows.mT) @ rows
         return np.where(allowed, value, -np.inf), gradient, information
 
 
@@ -171,6 +169,27 @@ def fit_line(x: Floats, y: Floats, censoring: np.ndarray) -> LineFit:
             "about a line. Check the noise floor, the saturation and the scales."
         )
     return LineFit(x, y, censoring, frame, likelihood, parameters[0], float(peak[0]))
+
+
+def constrained_start(
+    estimate: Floats, covariance: Floats, contrasts: Floats, drop: Floats
+) -> Floats:
+    """Guess the maximum at which each contrast is `drop` lower: exact if nothing is censored.
+
+    All parameters shrink by one factor, and the line makes up the rest. 1/σ stays positive.
+    """
+    across, own = covariance[:, :2, 2], covariance[:, 2, 2]
+    given_sigma = covariance[:, :2, :2] - across[:, None] * (across / own[:, None])[..., None]
+    direction = (given_sigma @ contrasts[:, :2, None])[..., 0]
+    variance = (direction * contrasts[:, :2]).sum(axis=1)
+    value, count = (contrasts * estimate).sum(axis=1), estimate[:, 2] ** 2 / (2 * own)
+    # The positive root of leading·f² − 2·half·f − count, without cancellation.
+    leading, half = count + value**2 / variance, value * (value - drop) / (2 * variance)
+    larger = np.abs(half) + np.sqrt(half**2 + leading * count)
+    factor = np.where(half > 0, larger / leading, count / larger)
+    start = estimate * factor[:, None]
+    start[:, :2] += direction * ((value * (1 - factor) - drop) / variance)[:, None]
+    return start
 
 
 def _outer_products(rows: Floats) -> Floats:

@@ -42,13 +42,20 @@ class BoxCoxProfile:
 
     @cached_property
     def estimate(self) -> float:
-        grid = np.linspace(-LAMBDA_LIMIT, LAMBDA_LIMIT, 11)
-        best = int(np.argmax([self(power) for power in grid]))
-        around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         result = optimize.minimize_scalar(
-            lambda power: -self(power), bounds=around, method="bounded", options={"xatol": 1e-8}
+            lambda power: -self(power),
+            bounds=(-LAMBDA_LIMIT, LAMBDA_LIMIT),
+            method="bounded",
+            options={"xatol": 1e-7},
         )
         return float(result.x)
+
+    @cached_property
+    def standard_error(self) -> float:
+        """From the curvature at the estimate, and at most 5."""
+        step = 0.05
+        low, top, high = (self(self.estimate + side * step) for side in (-1, 0, 1))
+        return float(np.clip((2 * top - low - high) / step**2, LAMBDA_LIMIT**-2, 1e12) ** -0.5)
 
     @cached_property
     def cutoff(self) -> float:

@@ -55,8 +55,8 @@ def _step(gradient: Floats, information: Floats, fixed: Floats | None) -> Floats
     with np.errstate(all="ignore"):
         usable = np.linalg.det(information) > 0
     safe = np.where(usable[:, None, None], information, np.eye(gradient.shape[1]))
-    step = np.linalg.solve(safe, gradient[..., None])[..., 0]
+    solved = np.linalg.solve(safe, np.stack([gradient] if fixed is None else [gradient, fixed], -1))
+    step, across = solved[..., 0], solved[..., -1]
     if fixed is not None:
-        across = np.linalg.solve(safe, fixed[..., None])[..., 0]
         step -= across * ((fixed * step).sum(axis=1) / (fixed * across).sum(axis=1))[:, None]
     return np.where(usable[:, None], step, np.nan)

@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import podkit as pk
+from podkit.cases import tube
+from podkit.cli import main
+from podkit.lab import copy_course, course_notebooks
+
+FLAGS = ["--size", "a", "--signal", "projy", "--threshold", "200", "--signal-scale", "0.3"]
+
+
+@pytest.fixture
+def file(tmp_path):
+    tube.berens_sample().to_csv(tmp_path / "tube.csv", index=False)
+    return str(tmp_path / "tube.csv")
+
+
+def test_the_handbooks_answer_from_the_handbooks_workbook(reference_data):
+    command = [sys.executable, "-m", "podkit", "fit", reference_data / "example1-signal.xlsx"]
+    command += ["--size", "size", "--signal", "Test B", "--threshold", "200", "--size-scale", "log"]
+    command += ["--noise-floor", "50", "--saturation", "1375", "--bound", "handbook"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    lines = [line.split() for line in done.stdout.splitlines()]
+    assert ["a90", "12.69"] in lines
+    assert ["a90/95", "13.68"] in lines
+    assert done.stderr == ""
+
+
+@pytest.mark.parametrize("method", ["berens", "binomial-berens", "quantile-regression"])
+def test_json_equals_the_python_call(file, method, capsys):
+    assert main(["fit", file, *FLAGS, "--method", method, "--json"]) == 0
+    fit = getattr(pk, method.replace("-", "_"))(
+        tube.berens_sample(), size="a", signal="ProjY", threshold=200, signal_scale=0.3
+    )
+    result = json.loads(capsys.readouterr().out)
+    expected = {"a50": fit.a50, "a90": fit.a90, "a90_95": fit.a90_95, "n": 100}
+    assert {key: result[key] for key in expected} == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:Only 2 inspectors")
+def test_repeated_inspections_wide_or_long(tmp_path, capsys):
+    wide = tube.berens_sample(30).assign(other=lambda t: t["ProjY"] + 9 * np.cos(t.index))
+    wide.to_csv(tmp_path / "wide.csv", index_label="id")
+    long = wide.reset_index(names="id").melt(["id", "a"], ["ProjY", "other"], "who", "y")
+    long.to_csv(tmp_path / "long.csv", index=False)
+    expected = pk.berens(
+        wide, size="a", signal=["ProjY", "other"], threshold=200, signal_scale=0.3
+    ).a90_95
+    for name, flags in [
+        ("wide.csv", [*FLAGS, "--signal", "other"]),
+        ("long.csv", [*FLAGS[:3], "y", *FLAGS[4:], "--flaw", "id", "--inspector", "who"]),
+    ]:
+        assert main(["fit", str(tmp_path / name), *flags, "--json"]) == 0
+        result = json.loads(capsys.readouterr().out)
+        assert (result["n"], result["bound"]) == (60, "random-effects")
+        assert result["a90_95"] == pytest.approx(expected)
+
+
+def test_an_unbounded_size_is_null_with_a_warning_on_standard_error(tmp_path, capsys):
+    tube.berens_sample(20).to_csv(tmp_path / "few.csv", index=False)
+    assert (
+        main(["fit", str(tmp_path / "few.csv"), *FLAGS, "--method=binomial-berens", "--json"]) == 0
+    )
+    out, err = capsys.readouterr()
+    assert json.loads(out)["a90_95"] is None
+    assert "warning: a90/95 is unbounded" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([*FLAGS, "--size", "aa"], "Did you mean 'a'"),
+        (FLAGS[:4], "needs --threshold"),
+        ([*FLAGS, "--bound", "best"], "bound must be one of"),
+        ([*FLAGS, "--threshold", "nan"], "finite"),
+        ([*FLAGS, "--method", "binomial-berens", "--draws", "500"], "--draws does not apply"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_message(file, flags, message, capsys):
+    assert main(["fit", file, *flags]) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert message in err
+
+
+def test_a_report_never_replaces_the_data_or_another_file_unasked(file, tmp_path, capsys):
+    report = ["fit", file, *FLAGS, "--report", str(tmp_path / "pod.html")]
+    assert [main(report), main(report), main([*report, "--overwrite"])] == [0, 2, 0]
+    assert main(["fit", file, *FLAGS, "--report", file, "--overwrite"]) == 2
+    assert len(pk.read_table(file)) == 100
+
+
+def test_copying_the_course_keeps_a_readers_edits(tmp_path):
+    first, *others = course_notebooks()
+    (tmp_path / first.name).write_text("my notes")
+    copy_course(tmp_path)
+    assert (tmp_path / first.name).read_text() == "my notes"
+    assert all((tmp_path / path.name).read_bytes() == path.read_bytes() for path in others)
+    with pytest.raises(pk.PodError, match="Cannot copy"):
+        copy_course(tmp_path / first.name)
