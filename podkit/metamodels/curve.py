@@ -28,7 +28,7 @@ from podkit.metamodels.quantiles import (
 )
 from podkit.metamodels.runs import Empirical, Runs
 from podkit.metamodels.surface import Surface
-from podkit.metamodels.validation import POOR_Q2, ValidatedCurve, predictivity
+from podkit.metamodels.validation import ValidatedCurve, prediction_warnings
 from podkit.numerics import Floats, as_floats, random_generator
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 
 BOUNDS = {
     "cross-validated": "joint draws of the metamodel, scaled by its held-out errors near each size",
-    "coefficients": "the paper's draws of the coefficients and σ; often too small",
-    "paths": "the paper's kriging paths, with the covariance taken as known; often too small",
+    "coefficients": "the paper's draws of the coefficients and σ; assumes constant scatter",
+    "paths": "the paper's kriging paths, which take the covariance and the nugget as known",
 }
 _MOST_POINTS, _MOST_DRAWS = 2**17, 10_000
 
@@ -84,14 +84,7 @@ class MetamodelCurve(ValidatedCurve):
     def _metamodel_fields(
         cls, runs: Runs, surface: Surface, factors: Factors, sampling: Sampling, doubts: list[str]
     ) -> dict[str, Any]:
-        scaled, q2 = runs.scaled, predictivity(surface)
-        if q2 < POOR_Q2:
-            doubts = [
-                *doubts,
-                f"Q² is only {q2:.2f}: the metamodel predicts new runs poorly, so the POD rests "
-                "on its assumption of normal scatter. Add runs or a missing input, try other "
-                "scales, or compare with berens and quantile_regression.",
-            ]
+        scaled = runs.scaled
         quantiles = signal_quantiles(
             surface,
             Sizes(float(runs.x[:, 0].min()), float(runs.x[:, 0].max())),
@@ -108,7 +101,7 @@ class MetamodelCurve(ValidatedCurve):
             "_surface": surface,
             "_quantiles": quantiles,
             "_sampling": sampling,
-            "_fit_warnings": (*runs.warnings, *doubts),
+            "_fit_warnings": (*runs.warnings, *doubts, *prediction_warnings(runs, surface)),
         }
 
     def pod(self, sizes: ArrayLike, confidence: float | None = None) -> Any:

@@ -25,7 +25,7 @@ def chi_squared(freedom: int) -> Factors:
 def cross_validated(run_sizes: Floats, held_out: tuple[Floats, Floats]) -> Factors:
     """The root mean square of the standardised held-out errors near each size.
 
-    Its law is the Bayesian bootstrap's, which assumes neither normal nor constant scatter.
+    Its law is the Bayesian bootstrap's, so heavy tails or few runs near a size widen it.
     """
     squares = (held_out[0] / held_out[1]) ** 2
 

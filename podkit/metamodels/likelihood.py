@@ -1,6 +1,7 @@
 """Maximum likelihood for a Gaussian process's length scales, variance and nugget."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _START_RUNS = 300
 # Beyond this, random blocks of runs count as independent, which keeps the cost linear.
 BLOCK_RUNS = 1000
 _FAILED = 1e10
+# A search that comes this near to a known maximum, in every log parameter, would end there too.
+_SAME_BASIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,28 @@ class Likelihood:
             # The derivative in the covariance matrix is known, so autograd need only go through
             # the kernel, and not through the factorisation.
             slope = (inverse - weights @ weights.T / scale) / 2
-            (lengths,) = torch.autograd.grad(correlation, self.kernel.raw_lengthscale, slope)
+            # A scalar, because passing `slope` as grad_outputs makes torch import SymPy.
+            along = (correlation * slope).sum()
+            (lengths,) = torch.autograd.grad(along, self.kernel.raw_lengthscale)
             gradient[:-2] += variance * array(lengths)[0]
             gradient[-2] += variance * ratio * float(slope.trace())
             gradient[-1] += 0.0 if self.profiled else float((slope * signal).sum())
             variances.append(variance * scale)
         return value, gradient, float(np.mean(variances))
 
-    def minimise(self, start: Floats, limits: Floats) -> optimize.OptimizeResult:
+    def minimise(
+        self, start: Floats, limits: Floats, known: Sequence[optimize.OptimizeResult] = ()
+    ) -> optimize.OptimizeResult:
+        def place(parameters: Floats) -> Floats:
+            # Nuggets too small to matter count as equal.
+            return np.r_[parameters[:-2], max(parameters[-2], -16.0), parameters[-1]]
+
+        def stop_if_known(intermediate_result: optimize.OptimizeResult) -> None:
+            for found in known:
+                distance = np.abs(place(intermediate_result.x) - place(found.x)).max()
+                if distance < _SAME_BASIN and intermediate_result.fun > found.fun:
+                    raise StopIteration
+
         def per_run(parameters: Floats) -> tuple[float, Floats]:
             value, gradient, _ = self.evaluate(parameters)
             # The first step is the gradient itself, and must not leap to a corner of the box.
@@ -85,7 +102,13 @@ class Likelihood:
 
         options = {"maxiter": 100, "ftol": 1e-7, "gtol": 1e-3, "maxls": 10, "maxcor": 20}
         return optimize.minimize(
-            per_run, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+            per_run,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=limits,
+            options=options,
+            callback=stop_if_known,
         )
 
 
@@ -117,10 +140,10 @@ def maximise_likelihood(
     order = generator.permutation(count) if count > _START_RUNS else np.arange(count)
     with torch.inference_mode(False), torch.enable_grad():
         likelihood = Likelihood(*(a[order[:_START_RUNS]] for a in (x, y, trend, noise)), device)
-        results = []
+        results: list[optimize.OptimizeResult] = []
         for step in progress(range(starts + (count > _START_RUNS)), "Kriging: likelihood"):
             if step < starts:
-                results.append(likelihood.minimise(guesses[step], limits))
+                results.append(likelihood.minimise(guesses[step], limits, results))
             else:
                 likelihood = Likelihood(*(a[order] for a in (x, y, trend, noise)), device)
                 results = [likelihood.minimise(min(results, key=lambda r: r.fun).x, limits)]

@@ -1,5 +1,6 @@
 """Polynomials that are orthonormal for any one input's law (Le Gratiet et al., equation 14)."""
 
+import warnings
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
@@ -64,7 +65,8 @@ def _quadrature(law: Any) -> tuple[Floats, Floats, np.ndarray]:
         return law.ppf(MIDPOINTS), np.ones(len(MIDPOINTS)), np.zeros(len(MIDPOINTS), bool)
     # The trapezium rule in the normal score reaches far into the tails with few nodes.
     tail, lower = special.ndtr(-np.abs(_SCORES)), _SCORES < 0
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # some quantiles give up so far out
         nodes = np.r_[law.ppf(tail[lower]), law.isf(tail[~lower])]
     usable = np.abs(nodes) < 1e100
     scores = _SCORES[usable]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from podkit.curve import SignalCurve
 from podkit.data.columns import check_table, find_column, numeric_values
@@ -33,6 +34,33 @@ _DOUBTS = {
 
 def predictivity(surface: Surface) -> float:
     return float(1 - np.mean(surface.held_out[0] ** 2) / surface.y.var())
+
+
+def _negligible(runs: Runs, surface: Surface) -> bool:
+    size = runs.x[:, 0]
+    trend = np.polynomial.Legendre.fit(size, surface.y, min(3, len(set(size)) - 1))
+    return bool(np.mean(surface.held_out[0] ** 2) < _NEGLIGIBLE * np.var(surface.y - trend(size)))
+
+
+def prediction_warnings(runs: Runs, surface: Surface) -> list[str]:
+    """Warn of a poor Q², and of a long lower tail, which the normal scatter would cut short."""
+    doubts, q2, residuals = [], predictivity(surface), np.divide(*surface.held_out)
+    if q2 < POOR_Q2:
+        doubts.append(
+            f"Q² is only {q2:.2f}: the metamodel predicts new runs poorly, so the POD rests on its "
+            "assumption of normal scatter. Add runs or a missing input, try other scales, or "
+            "compare with berens and quantile_regression."
+        )
+    limit = special.ndtri(0.9) * np.sqrt(np.mean(residuals**2))
+    low, high = int(np.sum(residuals < -limit)), int(np.sum(residuals > limit))
+    lopsided = low > 0.1 * len(residuals) and special.bdtr(high, low + high, 0.5) < 0.005
+    if lopsided and not _negligible(runs, surface):
+        doubts.append(
+            f"The held-out errors have a long lower tail ({low} runs far below their prediction, "
+            f"{high} as far above), but the POD takes them as normal, so a90/95 may be too small. "
+            "Add the input that weakens those signals, or use quantile_regression."
+        )
+    return doubts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,8 +109,7 @@ class ValidatedCurve(SignalCurve):
         words = f"It predicts new runs {'well' if good else 'poorly'} (the limit is {POOR_Q2})."
         rows = {"Q²": ("good prediction", self.q2, np.nan, "ok" if good else "doubtful", words)}
         size, residuals = (size - size.mean()) / size.std(), errors / expected
-        trend = np.polynomial.Legendre.fit(size, self._surface.y, min(3, len(set(size)) - 1))
-        small = np.mean(errors**2) < _NEGLIGIBLE * np.var(self._surface.y - trend(size))
+        small = _negligible(self._runs, self._surface)
         for name, doubt in _DOUBTS.items():
             check = CHECKS[name]
             if small:

@@ -120,7 +120,9 @@ def _judged(name: str, fit: Any, other_laws: list[str]) -> tuple[float, float, f
         )
     if not np.isfinite(fit.a90_95):
         failures.append("its a90/95 is unbounded")
-    passed = f"No test speaks against {', '.join(dict.fromkeys(tests['assumption']))}."
+    passed = (
+        f"No test speaks against what it needs: {', '.join(dict.fromkeys(tests['assumption']))}."
+    )
     verdict = ("doubtful", f"In doubt: {'; '.join(failures)}.") if failures else ("ok", passed)
     return fit.a90, fit.a90_95, getattr(fit, "q2", np.nan), *verdict
 
@@ -183,8 +185,8 @@ class MethodChoice:
             )
         elif len(higher := self._above_the_bound()):
             doubts.append(
-                f"The a90 of {' and '.join(higher)} lies above the recommended a90/95, "
-                f"{significant(self.fit.a90_95)}, though its tests pass too. Take the larger bound."
+                f"By {' and '.join(higher)}, which no test speaks against, a90 lies above the "
+                f"recommended a90/95 of {significant(self.fit.a90_95)}. Take the larger bound."
             )
         methods: dict[str, list[str]] = {}
         for name, fit in self._fits.items():
