@@ -4,7 +4,11 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_silent = ContextVar("silent", default=False)
 
 
 class PodError(ValueError):
@@ -17,11 +21,23 @@ class PodWarning(UserWarning):
 
 def warn(*messages: str) -> None:
     """Issue each message as a `PodWarning`, attributed to the first caller outside podkit."""
+    if _silent.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "podkit":
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, PodWarning, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Issue no `PodWarning` in this thread; results still carry theirs. Filters are global."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def check_number(name: str, value: object) -> float:

@@ -35,7 +35,7 @@ def _hazard(z: Floats) -> Floats:
 
 
 def _scores_and_information(line: LineFit) -> tuple[Floats, Floats]:
-    """For each reading: the score[2] of its mean and log σ, and their expected information[2, 2]."""
+    """Each reading's score[2] for its mean and log σ, and their expected information[2, 2]."""
     mean, side = line.mean(line.x), line.censoring
     residual = (line.y - mean) / line.sigma
     pull = np.where(side == 0, residual, side * _hazard(side * residual))

@@ -1,0 +1,162 @@
+"""How often a method's a90/95 really lies at or above a known a90."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from podkit.curve import PodCurve
+from podkit.display.text import notice_html, table_html, text_html
+from podkit.errors import PodError, warn
+from podkit.studies.trials import run_trials
+from podkit.studies.truths import Truth
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Method = Callable[[pd.DataFrame], PodCurve]
+# Small studies are refused now and then. More often than this, the set-up is likelier at fault.
+_FAILURES_EXPECTED = 0.02
+
+
+def coverage_study(
+    truth: Truth,
+    design: Any,
+    methods: Mapping[str, Method],
+    *,
+    trials: int = 2000,
+    diagnose: bool = False,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> CoverageStudy:
+    """Repeat a synthetic study many times, and count how often each a90/95 holds.
+
+    Parameters
+    ----------
+    truth : Truth
+    design : array of sizes, or whatever else `truth.inspect` takes
+        Or a function of a NumPy generator that returns one, for a new design in each trial.
+    methods : dict
+        Names, each with a function from a study's table to a `PodCurve`, such as
+        `partial(pk.berens, size="size", signal="signal", threshold=truth.threshold)`.
+        Every method sees the same studies.
+    trials : int
+        2,000 trials measure a coverage of 95 % to within 0.5 % (one standard error).
+    diagnose : bool
+        Also count the studies in which a test of `diagnostics()` is doubtful.
+    executor : concurrent.futures.Executor, optional
+        Spreads the trials, and does not change the result.
+    """
+    if not isinstance(truth, Truth):
+        raise PodError("truth must be a podkit.Truth, such as Truth.signal(...).")
+    if not (isinstance(methods, Mapping) and methods and all(map(callable, methods.values()))):
+        raise PodError("methods must be a dict of names and functions, each from a table to a fit.")
+    trial = partial(_trial, truth, design, dict(methods), diagnose)
+    study = CoverageStudy(
+        truth.a90, pd.DataFrame(run_trials(trial, trials, seed, executor, "Studies"))
+    )
+    warn(*study.warnings)
+    return study
+
+
+def _trial(
+    truth: Truth,
+    design: Any,
+    methods: dict[str, Method],
+    diagnose: bool,
+    number: int,
+    generator: np.random.Generator,
+) -> list[dict[str, Any]]:
+    table = truth.sample(design(generator) if callable(design) else design, generator)
+    rows = []
+    for name, method in methods.items():
+        row = {"trial": number, "method": name, "a90": np.nan, "a90_95": np.nan, "warned": False}
+        row |= {"doubted": np.nan} if diagnose else {}
+        try:
+            fit = method(table.copy())
+            row |= {"a90": fit.a90, "a90_95": fit.a90_95, "warned": bool(fit.warnings)}
+            if diagnose and hasattr(fit, "diagnostics"):
+                row["doubted"] = float((fit.diagnostics()["verdict"] == "doubtful").any())
+            row["failure"] = "a90/95 is NaN" if np.isnan(fit.a90_95) else ""
+        except Exception as error:  # whatever stops a method is part of its record
+            row |= {"a90_95": np.nan, "failure": f"{type(error).__name__}: {error}"}
+        rows.append(row)
+    return rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoverageStudy:
+    """The result of `coverage_study`."""
+
+    a90: float
+    _trials: pd.DataFrame
+
+    def trials(self) -> pd.DataFrame:
+        """Return each trial's `a90` and `a90_95` by `method`, with any `failure` in words."""
+        return self._trials.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each method. Every share is out of all the trials.
+
+        - `coverage`: a90/95 is at or above the true a90. `inf` counts, and a failure does not.
+        - `error`: the Monte Carlo standard error of `coverage`.
+        - `median_ratio`: a90/95 over the true a90, with a failure as `inf`.
+        - `unbounded`, `failed`, `warned`: a90/95 is `inf`; there is no fit; the fit has a warning.
+        - `silent_misses`: a90/95 is too small, and nothing warned.
+        - `doubted`, with `diagnose`: a diagnostic test is doubtful.
+        """
+        trials = self._trials
+        bound = trials["a90_95"]
+        shares = {
+            "coverage": bound >= self.a90,
+            "unbounded": np.isposinf(bound),
+            "failed": bound.isna(),
+            "warned": trials["warned"],
+            "silent_misses": (bound < self.a90) & ~trials["warned"],
+        }
+        table = pd.DataFrame(shares).groupby(trials["method"], sort=False).mean()
+        count = trials["trial"].nunique()
+        table.insert(1, "error", np.sqrt(table["coverage"] * (1 - table["coverage"]) / count))
+        ratios = (bound.fillna(np.inf) / self.a90).groupby(trials["method"])
+        table.insert(2, "median_ratio", ratios.agg(lambda ratio: np.median(ratio.to_numpy())))
+        if "doubted" in trials:
+            table["doubted"] = trials.groupby("method")["doubted"].sum(min_count=1) / count
+        return table
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        count, failed = self._trials["trial"].nunique(), self._trials.query("failure != ''")
+        return tuple(
+            f"Method {name!r} failed in {len(rows):,} of {count:,} trials, which count as not "
+            f"covered. The first: {rows['failure'].iloc[0]}"
+            for name, rows in failed.groupby("method", sort=False)
+            if len(rows) > _FAILURES_EXPECTED * count
+        )
+
+    def plot(self, method: str | None = None, ax: Axes | None = None, *, count: int = 100) -> Axes:
+        """Draw the first `count` studies' a90 and a90/95 about the truth, for one method."""
+        from podkit.display.coverage import draw_studies
+
+        names = self._trials["method"].unique().tolist()
+        name = names[0] if method is None else method
+        if name not in names:
+            raise PodError(f"There is no method {name!r}. The study has {names}.")
+        return draw_studies(ax, self._trials[self._trials["method"] == name].head(count), self.a90)
+
+    @property
+    def _heading(self) -> str:
+        return f"{self._trials['trial'].nunique():,} synthetic studies, true a90 = {self.a90:.4g}"
+
+    def __repr__(self) -> str:
+        doubts = (f"Warning: {doubt}" for doubt in self.warnings)
+        return "\n".join([self._heading, self.to_frame().round(3).to_string(), *doubts])
+
+    def _repr_html_(self) -> str:
+        notices = "".join(map(notice_html, self.warnings))
+        return text_html(self._heading) + table_html(self.to_frame().round(3)) + notices
