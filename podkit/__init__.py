@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from podkit.metamodels.joint_kriging import joint_kriging
     from podkit.metamodels.kriging import kriging
     from podkit.sensitivity.sobol import sobol_indices
+    from podkit.studies.coverage import coverage_study
     from podkit.studies.input_laws import fit_input
     from podkit.studies.progressive import progressive
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
+    "coverage_study": "podkit.studies.coverage",
     "explore": "podkit.display.widgets",
     "fit_input": "podkit.studies.input_laws",
     "joint_kriging": "podkit.metamodels.joint_kriging",
@@ -54,6 +56,7 @@ __all__ = [
     "compare",
     "contrast_indices",
     "cost_overrun",
+    "coverage_study",
     "design",
     "explore",
     "fit_input",
