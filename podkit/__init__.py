@@ -30,9 +30,11 @@ if TYPE_CHECKING:
     from podkit.studies.coverage import coverage_study
     from podkit.studies.input_laws import fit_input
     from podkit.studies.progressive import progressive
+    from podkit.studies.truths import Truth
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
+    "Truth": "podkit.studies.truths",
     "coverage_study": "podkit.studies.coverage",
     "explore": "podkit.display.widgets",
     "fit_input": "podkit.studies.input_laws",
@@ -49,6 +51,7 @@ __all__ = [
     "PodError",
     "PodWarning",
     "RandomPod",
+    "Truth",
     "__version__",
     "berens",
     "binomial_berens",
