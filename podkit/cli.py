@@ -16,7 +16,7 @@ from podkit.display.text import Summary
 from podkit.errors import PodError, PodWarning
 from podkit.lab import open_lab
 
-METHODS = ("berens", "binomial-berens", "quantile-regression")
+METHODS = ("berens", "binomial-berens", "quantile-regression", "hit-miss")
 _READ_OPTIONS = ("sheet", "decimal", "encoding")
 _OWN_OPTIONS = ("verb", "file", "method", "json", "report", "overwrite", *_READ_OPTIONS)
 
@@ -50,7 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _fit(options: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(options).items() if value is not None}
-    method = getattr(podkit, (options.method or "berens").replace("-", "_"))
+    method = getattr(
+        podkit, (options.method or ("hit-miss" if options.hit else "berens")).replace("-", "_")
+    )
     settings = {name: value for name, value in given.items() if name not in _OWN_OPTIONS}
     settings |= {name: names[0] for name, names in settings.items() if _one_column(names)}
     _check_flags(method, settings)
@@ -98,7 +100,7 @@ def _check_flags(method: Any, settings: dict[str, Any]) -> None:
             raise PodError(f"The {name} method needs --{setting.replace('_', '-')}.")
 
 
-def _scale(text: str) -> str | float:
+def _number_or_name(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
@@ -126,19 +128,35 @@ def _parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("columns").add_argument
     add("--size", metavar="COL", required=True, help="the flaw's size")
     add("--signal", metavar="COL", action="append", help="the reading; repeat for each inspector")
+    add("--hit", metavar="COL", action="append", help="hit or miss, in place of --signal")
+    add("--trials", metavar="COL", help="the number of trials, if --hit counts the hits")
     add("--flaw", metavar="COL", help="which flaw a row is about, if flaws have several rows")
     add("--inspector", metavar="COL", help="who took the reading")
     add("--device", metavar="COL", help="what it was taken with")
     add = fit.add_argument_group("model").add_argument
-    add("--method", choices=METHODS, help="default: berens")
+    add("--method", choices=METHODS, help="default: berens, or hit-miss with --hit")
     add("--threshold", metavar="T", type=float, help="the signal above which a flaw is found")
     add("--size-scale", metavar="SCALE", help="linear (default), log or sqrt")
-    add("--signal-scale", metavar="SCALE", type=_scale, help="the same, boxcox, or a Box-Cox λ")
+    add(
+        "--signal-scale",
+        metavar="SCALE",
+        type=_number_or_name,
+        help="the same, boxcox, or a Box-Cox λ",
+    )
     add("--noise-floor", metavar="X", type=float, help="readings at or below X are censored")
     add("--saturation", metavar="X", type=float, help="readings at or above X are censored")
     add(
         "--missing-signal", metavar="HOW", help="omit (default) blanks, or censor them at the floor"
     )
+    add("--link", metavar="NAME", help="logit (default), probit, cloglog or loglog")
+    add("--pod-floor", metavar="P", type=_number_or_name, help="the POD of tiny flaws, or estimate")
+    add(
+        "--pod-ceiling",
+        metavar="P",
+        type=_number_or_name,
+        help="the POD of large flaws, or estimate",
+    )
+    add("--missing-hit", metavar="HOW", help="omit (default) blanks, or count each as a miss")
     add("--zero-size", metavar="HOW", help="size 0 is a blank specimen (blank) or a size (fit)")
     add("--bound", metavar="NAME", help="auto (default), or one such as handbook or likelihood")
     add("--draws", metavar="N", type=int, help="for a simulated or bootstrap bound")

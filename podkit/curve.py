@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.data.observations import Observations
 from podkit.data.scales import Scale
 from podkit.data.source import Source
-from podkit.display.text import Summary, significant
+from podkit.display.text import Summarised, Summary, significant
 from podkit.errors import PodError, check_confidence, warn
 from podkit.numerics import Floats, as_floats
 
@@ -28,7 +27,7 @@ _GRID_POINTS = 160
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PodCurve(ABC):
+class PodCurve(Summarised, ABC):
     """The probability of detection against flaw size, with its one-sided confidence bound.
 
     Every method returns one, and it never changes. Sizes are in the user's units.
@@ -193,11 +192,9 @@ class PodCurve(ABC):
             overwrite=overwrite,
         )
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def _least_size(self, probability: float, confidence: float) -> float | None:
+        """The lower confidence bound on a size, if the method has one."""
+        return None
 
     def _announced(self) -> Self:
         """Issue the result's warnings and return it. Every method ends with this."""
@@ -239,6 +236,16 @@ class PodCurve(ABC):
             low = max(low, 0.0)
         return self._size_scale.inverse(np.linspace(low, high, _GRID_POINTS))
 
+    def _sparse_grid(self) -> Floats:
+        """A third of the sizes, most where the curve bends, for a bound that is slow to find."""
+        grid = self._grid()
+        bend = np.sqrt(np.abs(np.diff(self._pod(grid, None), 2, prepend=np.nan, append=np.nan)))
+        # The bound bends at larger sizes than the estimate does.
+        bend = np.convolve(np.nan_to_num(bend), np.ones(20))[: len(grid)] + 20 * np.nan_to_num(bend)
+        effort = np.cumsum(bend + 0.4 * bend.mean() + 1e-9)
+        chosen = np.searchsorted(effort, np.linspace(effort[0], effort[-1], _GRID_POINTS // 3))
+        return grid[np.unique(chosen)]
+
     def _unbounded(self, probability: float, confidence: float | None) -> str:
         return (
             f"{_size_label(probability, confidence)} is unbounded (inf). "
@@ -257,95 +264,6 @@ class PodCurve(ABC):
             f"a90/95 = {significant(self.a90_95)} lies {side} the tested sizes ({low:.4g} to "
             f"{high:.4g}), so it is an extrapolation beyond the data. Test {remedy} flaws.",
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SignalCurve(PodCurve):
-    """A curve made by comparing a signal with a `threshold`, which can move with no refit."""
-
-    threshold: float
-    _data: Observations
-    _signal_scale: Scale
-
-    @staticmethod
-    def _fields(data: Observations, size_scale: Scale, signal_scale: Scale) -> dict[str, Any]:
-        """The constructor's arguments that follow from the observations."""
-        return {
-            "n": len(data.size),
-            "_size_name": data.size_name,
-            "_size_scale": size_scale,
-            "_size_range": (float(data.size.min()), float(data.size.max())),
-            "_source": data.source,
-            "_data": data,
-            "_signal_scale": signal_scale,
-        }
-
-    @property
-    def boxcox_lambda(self) -> float | None:
-        """The signal's Box-Cox λ, or None on a named scale."""
-        return self._signal_scale.power if self._signal_scale.name == "boxcox" else None
-
-    def with_threshold(self, threshold: float) -> Self:
-        """Return the curve for another threshold, in raw signal units, with no refit."""
-        moved = replace(self, threshold=self._data.check_threshold(threshold, self._signal_scale))
-        warn(*moved._curve_warnings())
-        return moved
-
-    def plot_signal(self, ax: Axes | None = None) -> Axes:
-        """Draw the signal against the size, with the threshold and the censored readings."""
-        from podkit.display.signals import draw_signal
-
-        data = self._data
-        return draw_signal(
-            ax,
-            data.size,
-            data.signal,
-            data.censoring,
-            names=(data.size_name, data.signal_name),
-            size_scale=self._size_scale.name,
-            signal_scale=self._signal_scale,
-            threshold=self.threshold,
-            limits=(data.noise_floor, data.saturation),
-            title=self._titled("Signal against size"),
-            **self._signal_overlay(),
-        )
-
-    def explore(self) -> Widget:
-        """Return a widget with the threshold on a slider, beside the data and the curve."""
-        from podkit.display.widgets import explore, slider_through
-
-        def draw(ax1: Axes, ax2: Axes, threshold: float) -> PodCurve:
-            moved = self.with_threshold(threshold)
-            moved.plot_signal(ax1)
-            moved.plot(ax2)
-            return moved
-
-        signal = self._data.signal
-        return explore(
-            draw, threshold=slider_through(self.threshold, *np.quantile(signal, [0, 0.9]).tolist())
-        )
-
-    @property
-    def _level(self) -> float:
-        """The threshold on the signal's scale."""
-        return float(self._signal_scale.forward(self.threshold))
-
-    def _signal_overlay(self) -> dict[str, Any]:
-        """The model's part of `plot_signal`: `lines` and `densities` for `draw_signal`."""
-        return {}
-
-    def _facts(self) -> list[tuple[str, str]]:
-        return [
-            *self._data.facts(),
-            ("Threshold", f"{self.threshold:g}"),
-            ("Scales", f"{self._signal_scale.label} signal against {self._size_scale.label} size"),
-        ]
-
-    def _left_out(self) -> tuple[tuple[str, str], ...]:
-        return self._data.left_out
-
-    def _report_figures(self) -> list[Callable[[Axes], object]]:
-        return [self.plot_signal, self.plot]
 
 
 def _size_label(probability: float, confidence: float | None) -> str:

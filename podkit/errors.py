@@ -73,6 +73,12 @@ def check_confidence(confidence: object) -> float:
     return level
 
 
+def check_probability(name: str, value: object) -> float:
+    if not 0 < check_number(name, value) < 1:
+        raise PodError(f"{name} must lie strictly between 0 and 1. Write 90 % as 0.9.")
+    return check_number(name, value)
+
+
 def counted(count: int, noun: str) -> str:
     """Return "1 row" or "3 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -16,7 +16,7 @@ LAYERS = [
     {"__init__"},
     {"cases", "studies"},
     {"regression", "metamodels", "sensitivity", "random_pod", "risk"},
-    {"curve", "data"},
+    {"curve", "signal_curve", "data"},
     {"display"},
     {"numerics", "errors", "version"},
 ]

@@ -53,6 +53,11 @@ class Grouping:
         inspector, device = (f and f.take(chosen) for f in (self.inspector, self.device))
         return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named)
 
+    def belongs(self, role: str, label: str) -> np.ndarray:
+        """Tell which readings are those of one "inspector" or "device"."""
+        factor = getattr(self, role)
+        return factor.labels[factor.codes] == label
+
     @property
     def readings_per_flaw(self) -> float:
         return len(self.flaw.codes) / self.flaw.count
@@ -79,6 +84,14 @@ class Grouping:
     def repeated(self) -> bool:
         """Whether any readings share a flaw or an inspector, and so are not independent."""
         return self.readings_per_flaw > 1 or self.reader is not None
+
+    @property
+    def scope(self) -> str:
+        """Whose POD a bound with random effects is a bound on."""
+        if self.reader is None:
+            return "a new flaw, inspected as in this study"
+        devices = ", with the study's mix of devices" * bool(self.inspector and self.device)
+        return f"a new {self.reader_name} on a new flaw{devices}"
 
     @cached_property
     def confounding(self) -> str | None:

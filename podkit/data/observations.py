@@ -5,17 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from podkit.data.censoring import (
+    BELOW_FLOOR,
+    MEASURED,
+    SATURATED,
+    censor,
+    check_limits,
+    fill_value,
+    undeclared_limits,
+)
 from podkit.data.grouping import Grouping
 from podkit.data.readings import Columns, Devices, Readings, stack_readings
 from podkit.data.scales import Scale
 from podkit.data.source import Source
 from podkit.data.undeclared import undeclared_repeats
-from podkit.errors import PodError, check_choice, check_number, counted
+from podkit.errors import PodError, check_number, counted
 from podkit.numerics import Floats, read_only
 
 # Three parameters, and two degrees of freedom to judge the scatter by.
 MIN_READINGS = 5
-BELOW_FLOOR, MEASURED, SATURATED = -1, 0, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +54,8 @@ class Observations:
 
     def part(self, role: str, label: str) -> "Observations":
         """Return the readings, blanks included, of one "inspector" or "device"."""
-
-        def belongs(grouping: Grouping) -> np.ndarray:
-            factor = getattr(grouping, role)
-            return factor.labels[factor.codes] == label
-
-        chosen = belongs(self.grouping)
-        blanks = self.blanks and self.blanks.take(belongs(self.blanks.grouping))
+        chosen = self.grouping.belongs(role, label)
+        blanks = self.blanks and self.blanks.take(self.blanks.grouping.belongs(role, label))
         part = replace(
             self,
             size=read_only(self.size[chosen]),
@@ -85,26 +88,12 @@ class Observations:
             )
         return value
 
-    def check_sizes(self, scale: Scale) -> None:
-        remedy = "Correct or remove it, or use the linear size scale."
-        self._check_domain(self.size, self.size_name, scale, remedy)
-
     def check_signals(self, scale: Scale) -> None:
         remedy = (
             "Set noise_floor above zero so that such readings are censored, "
             "or use the boxcox signal scale, which shifts them, or the linear one."
         )
-        self._check_domain(self.signal, self.signal_name, scale, remedy)
-
-    def _check_domain(self, values: Floats, name: str, scale: Scale, remedy: str) -> None:
-        outside = ~scale.accepts(values)
-        if outside.any():
-            needed = "that are not negative" if scale.name == "sqrt" else "above zero"
-            raise PodError(
-                f"A {scale.label} scale needs values {needed}, but column {name!r} has "
-                f"{values[outside][0]:g} in {self.source.name_rows(self.positions[outside])}. "
-                f"{remedy}"
-            )
+        check_domain(self, self.signal, self.signal_name, scale, remedy)
 
     def facts(self) -> list[tuple[str, str]]:
         """Describe the readings, for a summary."""
@@ -121,6 +110,23 @@ class Observations:
         return [*facts, *self.grouping.facts()]
 
 
+def check_sizes(data: Observations | Readings, scale: Scale) -> None:
+    remedy = "Correct or remove it, or use the linear size scale."
+    check_domain(data, data.size, data.size_name, scale, remedy)
+
+
+def check_domain(
+    data: Observations | Readings, values: Floats, name: str, scale: Scale, remedy: str
+) -> None:
+    outside = ~scale.accepts(values)
+    if outside.any():
+        needed = "that are not negative" if scale.name == "sqrt" else "above zero"
+        raise PodError(
+            f"A {scale.label} scale needs values {needed}, but column {name!r} has "
+            f"{values[outside][0]:g} in {data.source.name_rows(data.positions[outside])}. {remedy}"
+        )
+
+
 def signal_observations(
     table: pd.DataFrame,
     *,
@@ -134,7 +140,7 @@ def signal_observations(
 
     See `podkit.berens` for the arguments.
     """
-    limits = _check_limits(noise_floor, saturation)
+    limits = check_limits(noise_floor, saturation)
     readings = stack_readings(table, size=size, response=signal, role="signal")
     if readings.grouping.flaws_named:
         raise PodError("This method takes one signal for each run. Give signal= a single column.")
@@ -155,7 +161,7 @@ def inspection_observations(
     zero_size: str,
 ) -> Observations:
     """Take the readings of a wide or long table, and set those of blank specimens aside."""
-    limits = _check_limits(noise_floor, saturation)
+    limits = check_limits(noise_floor, saturation)
     readings = stack_readings(
         table, size=size, response=signal, role="signal",
         flaw=flaw, inspector=inspector, device=device,
@@ -169,19 +175,14 @@ def inspection_observations(
 
 
 def _fill_gaps(readings: Readings, missing_signal: str, floor: float | None) -> Readings:
-    if check_choice("missing_signal", missing_signal, ("omit", "censor")) == "omit":
+    if fill_value(missing_signal, floor) is None:
         return readings.without_gaps(
             "signal",
             "If a blank means that nothing was seen, it is a miss and leaving it out makes a90/95 "
             'too small: treat blanks as censored with noise_floor and missing_signal="censor".',
         )
-    if floor is None:
-        raise PodError(
-            'missing_signal="censor" treats a blank as a reading below the noise floor. '
-            "Give noise_floor too."
-        )
     signals = readings.response
-    return replace(readings, response=np.where(np.isnan(signals), floor, signals))
+    return replace(readings, response=np.nan_to_num(signals, nan=floor or 0.0))
 
 
 def _censored(
@@ -191,21 +192,11 @@ def _censored(
     rows: int,
 ) -> Observations:
     sizes, signals, (floor, ceiling) = readings.size, readings.response, limits
-    censoring = np.full(len(sizes), MEASURED, dtype=np.int8)
-    if floor is not None:
-        censoring[signals <= floor] = BELOW_FLOOR
-    if ceiling is not None:
-        censoring[signals >= ceiling] = SATURATED
-    warnings = list(readings.warnings)
-    if (sizes < 0).any():
-        warnings.append(
-            f"Column {readings.size_name!r} has a negative size in "
-            f"{readings.source.name_rows(readings.positions[sizes < 0])}. "
-            "If it stands for a missing value, blank it."
-        )
+    clipped, censoring = censor(signals, limits)
+    warnings = (*readings.warnings, *readings.negative_sizes())
     observations = Observations(
         size=read_only(sizes),
-        signal=read_only(np.clip(signals, floor, ceiling)),
+        signal=read_only(clipped),
         censoring=read_only(censoring),
         positions=read_only(readings.positions),
         size_name=readings.size_name,
@@ -214,43 +205,12 @@ def _censored(
         saturation=ceiling,
         source=readings.source,
         left_out=readings.left_out,
-        warnings=(*warnings, *_undeclared_limits(signals, readings.response_name, floor, ceiling)),
+        warnings=(*warnings, *undeclared_limits(signals, readings.response_name, floor, ceiling)),
         grouping=readings.grouping,
         blanks=blanks,
     )
     _check_enough(observations, rows)
     return observations
-
-
-def _check_limits(noise_floor: object, saturation: object) -> tuple[float | None, float | None]:
-    floor = None if noise_floor is None else check_number("noise_floor", noise_floor)
-    ceiling = None if saturation is None else check_number("saturation", saturation)
-    if floor is not None and ceiling is not None and floor >= ceiling:
-        raise PodError(
-            f"The noise floor {floor:g} must be below the saturation {ceiling:g}. "
-            "Swap or correct them."
-        )
-    return floor, ceiling
-
-
-def _undeclared_limits(
-    signals: Floats, name: str, floor: float | None, ceiling: float | None
-) -> list[str]:
-    """Warn of a pile of equal readings at either end, the mark of a limit not declared."""
-    values, counts = np.unique(signals, return_counts=True)
-    if len(values) < 3:
-        return []
-    least_pile = max(5, 0.05 * len(signals), 2 * counts[1:-1].max())
-    return [
-        f"{counts[end]:,} readings in column {name!r} equal the {which} value, {values[end]:g}. "
-        f"If that is a limit of the instrument, pass {argument}={values[end]:g} so that they are "
-        "censored; taken as measured, they bias the curve."
-        for end, which, argument, declared in (
-            (0, "lowest", "noise_floor", floor is not None and floor >= values[0]),
-            (-1, "highest", "saturation", ceiling is not None and ceiling <= values[-1]),
-        )
-        if not declared and counts[end] >= least_pile
-    ]
 
 
 def _check_enough(data: Observations, rows: int) -> None:

@@ -72,6 +72,15 @@ class Readings:
             warnings=(*self.warnings, warning),
         )
 
+    def negative_sizes(self) -> tuple[str, ...]:
+        if (self.size >= 0).all():
+            return ()
+        return (
+            f"Column {self.size_name!r} has a negative size in "
+            f"{self.source.name_rows(self.positions[self.size < 0])}. "
+            "If it stands for a missing value, blank it.",
+        )
+
     def split_blanks(self, zero_size: object) -> tuple["Readings", "Readings | None"]:
         """Return the readings of flaws, and those of blank specimens (size 0) if there are any.
 

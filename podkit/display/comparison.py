@@ -10,11 +10,6 @@ from matplotlib.axes import Axes
 from podkit.display import style
 
 
-def _name(text: str) -> str:
-    """A legend would skip a name that starts with an underscore."""
-    return (" " if text.startswith("_") else "") + style.plain(text)
-
-
 def draw_overlay(
     ax: Axes | None, curves: Mapping[str, pd.DataFrame], size_name: str, scale: str, title: str
 ) -> Axes:
@@ -23,7 +18,9 @@ def draw_overlay(
     style.set_scale(ax, "x", scale)
     for (name, curve), colour in zip(curves.items(), cycle(style.PALETTE)):
         size = curve["size"].to_numpy()
-        ax.plot(size, curve["pod"].to_numpy(), color=colour, linewidth=2, label=_name(name))
+        ax.plot(
+            size, curve["pod"].to_numpy(), color=colour, linewidth=2, label=style.legend_text(name)
+        )
         ax.plot(size, curve["pod_95"].to_numpy(), "--", color=colour, linewidth=1)
     ax.plot([], [], "--", color=style.INK, linewidth=1, label="95 % bounds")
     ax.axhline(0.9, color=style.GREY, linewidth=0.8, linestyle=":")
@@ -41,7 +38,9 @@ def draw_sizes(ax: Axes | None, sizes: pd.DataFrame, reference: str, title: str)
     heights = np.where(np.isfinite(values), values, 0)
     for place, (name, colour) in enumerate(zip(sizes.index, cycle(style.PALETTE))):
         centres = np.arange(3) + width * (place - (len(sizes) - 1) / 2)
-        bars = ax.bar(centres, heights[place], 0.92 * width, color=colour, label=_name(name))
+        bars = ax.bar(
+            centres, heights[place], 0.92 * width, color=colour, label=style.legend_text(name)
+        )
         texts = [f"{value:.2f}" for value in values[place]]
         ax.bar_label(bars, texts, fontsize=8, padding=2, rotation=90 * (len(sizes) > 4))
     ax.set_xticks(range(3), ["a50", "a90", "a90/95"])
@@ -65,7 +64,7 @@ def draw_envelopes(
         if band is not None:
             size, low, median, high = band[["size", "low", "median", "high"]].to_numpy().T
             ax.fill_between(size, low, high, facecolor=(colour, 0.16), edgecolor=(colour, 0.7))
-            ax.plot(size, median, color=colour, linewidth=2, label=_name(name))
+            ax.plot(size, median, color=colour, linewidth=2, label=style.legend_text(name))
     for threshold in thresholds:
         text = f"threshold {threshold:.4g}"
         ax.axhline(threshold, color=style.INK, linewidth=1, linestyle=":", label=text)

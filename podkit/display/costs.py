@@ -87,7 +87,15 @@ def _draw_levels(ax: Axes, pfa: Floats, pod: Floats, cost: Floats, side: float) 
         inside = 0.05 * side < place[0] and place[1] < 1 - 0.02 * side
         if inside and all(np.hypot(*((place - other) / (2, 1))) > 0.04 * side for other in taken):
             taken.append(place)
-            ax.text(*place, f"{level:.6g}", fontsize=8, color=style.INK, ha="center", va="center")
+            ax.text(
+                place[0],
+                place[1],
+                f"{level:.6g}",
+                fontsize=8,
+                color=style.INK,
+                ha="center",
+                va="center",
+            )
 
 
 def _draw_polar_guides(ax: Axes, reach: float) -> None:

@@ -47,6 +47,8 @@ def draw_plan(ax: Axes | None, plan: pd.DataFrame, required: float | None, size_
         )
     if required is not None:
         ax.axhline(required, color=style.INK, linestyle="--", linewidth=1, label="required")
-    style.label(ax, "specimens", f"a90/95 of {size_name}", "Median, and 80 % of simulated studies")
+    style.label(
+        ax, "specimens", f"a90/95 of {size_name}", "Median and middle 80 % of synthetic studies"
+    )
     style.legend(ax, "upper right")
     return ax

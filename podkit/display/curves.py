@@ -46,7 +46,9 @@ def draw_pod(
     ax.set_xlim(size[0], size[-1])
     ax.set_ylim(0, 1.02)
     style.label(ax, size_name, "Probability of detection", title)
-    style.legend(ax, "lower right" if lower[int(0.62 * len(size))] > 0.45 else "upper left")
+    places = ax.xaxis.get_transform().transform(size)
+    under_legend = np.interp(places[0] + 0.62 * np.ptp(places), places, lower)
+    style.legend(ax, "lower right" if under_legend > 0.45 else "upper left")
     return ax
 
 

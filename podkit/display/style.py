@@ -20,6 +20,11 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def legend_text(text: object) -> str:
+    """A legend would skip a name that starts with an underscore."""
+    return " " * str(text).startswith("_") + plain(text)
+
+
 def panels(count: int = 1, rows: int = 1, **options: Any) -> Any:
     """Return styled axes on a new pyplot figure: one, or an array of `rows` by `count`."""
     import matplotlib.pyplot as plt

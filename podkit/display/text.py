@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
 
 import numpy as np
@@ -20,6 +21,11 @@ def significant(value: float) -> str:
     if not math.isfinite(value):
         return str(value)
     return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 else f"{value:#.4g}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run, or that starts with one."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
 
 
 def notice_html(message: str, *, error: bool = False) -> str:
@@ -92,3 +98,36 @@ class Summary(str):
         notices = "".join(map(notice_html, self.warnings))
         heading = f"<b {_NO_MATH}>{escape(self.heading)}</b>"
         return f"<div>{heading}{facts_html(self.facts)}{notices}</div>"
+
+
+class Summarised:
+    """A result that shows its `summary()`, in a terminal and in a notebook."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabular:
+    """A result that shows as a heading, a table and its warnings."""
+
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+    _heading: str
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        table = self._table.to_string(float_format="{:.4g}".format)
+        return "\n".join([self._heading, table, *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        notices = "".join(map(notice_html, self.warnings))
+        return text_html(self._heading) + table_html(self._table) + notices

@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from podkit.curve import SignalCurve
 from podkit.errors import PodError, check_confidence, check_count, warn
 from podkit.metamodels.conditional import ConditionalSignal
 from podkit.metamodels.quantiles import (
@@ -30,6 +29,7 @@ from podkit.metamodels.runs import Empirical, Runs
 from podkit.metamodels.surface import Surface
 from podkit.metamodels.validation import ValidatedCurve, prediction_warnings
 from podkit.numerics import Floats, as_floats, random_generator
+from podkit.signal_curve import SignalCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -138,14 +138,18 @@ def maximise_likelihood(
         )
     ]
     order = generator.permutation(count) if count > _START_RUNS else np.arange(count)
+
+    def of_runs(runs: np.ndarray) -> Likelihood:
+        return Likelihood(x[runs], y[runs], trend[runs], noise[runs], device)
+
     with torch.inference_mode(False), torch.enable_grad():
-        likelihood = Likelihood(*(a[order[:_START_RUNS]] for a in (x, y, trend, noise)), device)
+        likelihood = of_runs(order[:_START_RUNS])
         results: list[optimize.OptimizeResult] = []
         for step in progress(range(starts + (count > _START_RUNS)), "Kriging: likelihood"):
             if step < starts:
                 results.append(likelihood.minimise(guesses[step], limits, results))
             else:
-                likelihood = Likelihood(*(a[order] for a in (x, y, trend, noise)), device)
+                likelihood = of_runs(order)
                 results = [likelihood.minimise(min(results, key=lambda r: r.fun).x, limits)]
         best = min(results, key=lambda result: result.fun).x
         value, _, variance = likelihood.evaluate(best)

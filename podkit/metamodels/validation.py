@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.curve import SignalCurve
 from podkit.data.columns import check_table, find_column, numeric_values
 from podkit.data.source import Source
 from podkit.display.text import WordsTable
@@ -19,6 +18,7 @@ from podkit.metamodels.runs import Runs
 from podkit.metamodels.surface import Surface
 from podkit.numerics import Floats
 from podkit.regression.diagnostics import CHECKS, SIGNIFICANCE
+from podkit.signal_curve import SignalCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, special
+from scipy import special
 
 from podkit.data.observations import inspection_observations
 from podkit.data.readings import Columns, Devices
@@ -24,7 +24,8 @@ from podkit.regression.calibrated import BoxCoxBounds, boxcox_bounds, modified_b
 from podkit.regression.draws import bootstrap_parameters, simulated_parameters
 from podkit.regression.likelihood_bounds import LikelihoodBound, ModifiedBound
 from podkit.regression.linearise import Linearised, linearise
-from podkit.regression.random_effects import random_effects_bound
+from podkit.regression.random_effects import pooling_doubt, random_effects_bound
+from podkit.regression.score_line import ScoreLine
 
 BOUNDS = {
     "random-effects": "allows for readings that share a flaw or an inspector",
@@ -39,8 +40,8 @@ BOUNDS = {
     "bootstrap": "percentiles of refits to resampled readings; too small in small studies",
 }
 _DEFAULT_DRAWS = {"random-effects": 8192, "simulation": 8192, "bootstrap": 2000}
-# Beyond this score, Φ is 0 in floating point.
-_LOWEST_SCORE = -40.0
+# Below these scores, Φ is 0 in floating point. Above them, so is 1 − Φ on any bound.
+_LIVE = (-40.0, 1e5)
 
 
 def berens(
@@ -143,11 +144,7 @@ def _curve(
     else:
         chosen = _make_bound(name, scaled, count, generator)
         if grouping.repeated:
-            warnings.append(
-                f"The {name} bound pools the {len(scaled.data.size):,} readings as if they were "
-                "independent, but readings of one flaw, or by one inspector, are not. Its a90/95 "
-                'is too small: use bound="auto".'
-            )
+            warnings.append(pooling_doubt(name, len(scaled.data.size)))
     fields["_fit_warnings"] += tuple(warnings)
     return BerensCurve(
         method="Berens", bound=name, _bounds=chosen, _asked=asked, _draws=draws, **fields
@@ -219,62 +216,33 @@ class BerensCurve(RegressionCurve):
     def _carries_lambda(self) -> bool:
         return self.bound == "boxcox-averaged"
 
-    @property
-    def _score_line(self) -> Floats:
-        return self._scaled.line.frame.score_line(self._level)
+    @cached_property
+    def _line(self) -> ScoreLine:
+        fit = self._scaled.line
+        return ScoreLine(fit.frame.score_line(self._level), fit.parameters, self._bound, _LIVE)
 
-    def _size_at(self, probability: Floats, confidence: float | None) -> Floats:
-        line, score = self._score_line, special.ndtri(probability)
-        if confidence is None:
-            intercept, slope = line @ self._scaled.line.parameters
-            x = (score - intercept) / slope
-        elif self._bound.rises(line, confidence):
-            x = self._bound.size(line, score, confidence)
-        else:
-            x = np.full(len(score), np.inf)
+    def _standard(self, sizes: Floats) -> Floats:
+        return self._scaled.line.frame.standard_size(self._size_scale.forward(sizes))
+
+    def _raw(self, x: Floats) -> Floats:
         return self._size_scale.inverse(self._scaled.line.frame.scaled_size(x))
 
+    def _size_at(self, probability: Floats, confidence: float | None) -> Floats:
+        return self._raw(self._line.size(special.ndtri(probability), confidence))
+
     def _least_size(self, probability: float, confidence: float) -> float | None:
-        if not isinstance(self._bound, DrawnBound):
-            return None
-        # Failed and falling draws sort last, so they need no special care at this end.
-        plain, score = DrawnBound(self._bound.draws), special.ndtri([probability])
-        x = plain.size(self._score_line, score, 1 - confidence)
-        return float(self._size_scale.inverse(self._scaled.line.frame.scaled_size(x))[0])
+        x = self._line.least_size(special.ndtri([probability]), confidence)
+        return None if x is None else float(self._raw(x)[0])
 
     def _pod(self, sizes: Floats, confidence: float | None) -> Floats:
-        return special.ndtr(self._score(sizes, confidence))
+        return special.ndtr(self._line.score(self._standard(sizes), confidence))
 
     def _plotted(self) -> pd.DataFrame:
-        """The bound's score is smooth, so a spline through a few sizes keeps a slider quick."""
-        sizes = self._grid()
-        if not isinstance(self._bound, ModifiedBound):
-            return super()._plotted()
-        x = self._size_scale.forward(sizes)
-        knots = np.linspace(x[0], x[-1], 20)
-        score = self._score(self._size_scale.inverse(knots), 0.95, lowest=-np.inf)
-        if not np.isfinite(score).all():
-            return super()._plotted()
-        bound = special.ndtr(interpolate.PchipInterpolator(knots, score)(x))
-        return pd.DataFrame({"size": sizes, "pod": self._pod(sizes, None), "pod_95": bound})
-
-    def _score(
-        self, sizes: Floats, confidence: float | None, lowest: float = _LOWEST_SCORE
-    ) -> Floats:
-        line = self._score_line
-        x = self._scaled.line.frame.standard_size(self._size_scale.forward(sizes))
-        intercept, slope = line @ self._scaled.line.parameters
-        score = intercept + slope * x
-        if confidence is not None:
-            if not self._bound.rises(line, confidence):
-                return np.full(len(sizes), -np.inf)
-            # Far out the bound is 1 anyway, and a smaller size can only lower it.
-            live, x = score > lowest, np.minimum(x, (1e5 - intercept) / slope)
-            score[live] = self._bound.score(line, x[live], confidence)
-        return score
+        slow = isinstance(self._bound, ModifiedBound)
+        return self.to_frame(self._sparse_grid() if slow else None)
 
     def _why_unbounded(self, probability: float, confidence: float | None) -> str:
-        if confidence is not None and self._bound.rises(self._score_line, confidence):
+        if confidence is not None and self._line.rises(confidence):
             return "It lies too far above the tested sizes to compute. Check the threshold."
         return self._flat_slope(confidence)
 
@@ -287,7 +255,7 @@ class BerensCurve(RegressionCurve):
             )
         facts = [*super()._facts(), ("Bound", f"{self.bound} ({meaning})")]
         if self.bound == "random-effects":
-            facts.append(("Holds for", self._scope))
+            facts.append(("Holds for", grouping.scope))
         return facts
 
     def _signal_overlay(self) -> dict[str, Any]:

@@ -175,7 +175,7 @@ def _one_per_flaw(line: LineFit, grouping: Grouping | None, seed: int) -> list[n
     """Picks of readings, each with the flaws in the order of their first rows."""
     if grouping is None or grouping.readings_per_flaw == 1:
         return [np.arange(len(line.x))]
-    (codes,), order = canonical_order(line, [grouping.flaw])
+    (codes,), order = canonical_order(line.x, line.y, [grouping.flaw])
     counts = np.bincount(codes)
     offsets = random_generator(seed).integers(counts, size=(_PICKS, len(counts)))
     picks = order[np.cumsum(counts) - counts + offsets]

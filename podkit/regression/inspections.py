@@ -1,18 +1,44 @@
 """What a regression curve knows of its study: blank specimens, inspectors and devices."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from podkit.curve import SignalCurve
+from podkit.curve import PodCurve
 from podkit.data.false_calls import FalseCalls, count_false_calls, doubtful_blanks
+from podkit.data.grouping import Grouping
 from podkit.data.readings import Readings
 from podkit.errors import PodError, check_choice, warn
 from podkit.regression.components import components_table
 from podkit.regression.linearise import BoxCoxProfile, Linearised
+from podkit.signal_curve import SignalCurve
+
+Curve = TypeVar("Curve", bound=PodCurve)
+
+
+def curves_by(
+    grouping: Grouping, factor: str, refit: Callable[[str, str], Curve], known: Collection[str]
+) -> dict[str, Curve]:
+    """Call `refit(role, label)` for each level, and issue its warnings but for `known` ones."""
+    role = check_choice("factor", factor, ("inspector", "device"))
+    if getattr(grouping, role) is None:
+        raise PodError(f"This fit names no {role}s. Fit again with {role}= and its column.")
+    if grouping.confounding:
+        warn(grouping.confounding)
+    curves = {}
+    for label in getattr(grouping, role).labels:
+        try:
+            curves[label] = curve = refit(role, label)
+        except PodError as error:
+            warn(f"There is no curve for {role} {label!r}. {error}")
+            continue
+        warn(*(f"For {role} {label!r}: {doubt}" for doubt in curve.warnings if doubt not in known))
+    return curves
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,45 +75,18 @@ class InspectionCurve(SignalCurve):
 
         One whose readings allow no curve is left out, with a warning that says why.
         """
-        role, grouping = (
-            check_choice("factor", factor, ("inspector", "device")),
-            self._data.grouping,
-        )
-        if getattr(grouping, role) is None:
-            raise PodError(f"This fit names no {role}s. Fit again with {role}= and its column.")
-        if grouping.confounding:
-            warn(grouping.confounding)
-        curves = {}
-        for label in getattr(grouping, role).labels:
-            try:
-                data = self._data.part(role, label)
-                profile = BoxCoxProfile(data, self._size_scale.forward(data.size))
-                curve = self._refit(replace(self._scaled, data=data, profile=profile))
-            except PodError as error:
-                warn(f"There is no curve for {role} {label!r}. {error}")
-                continue
-            curves[label] = curve
-            new = (doubt for doubt in curve.warnings if doubt not in self._scaled.warnings)
-            warn(*(f"For {role} {label!r}: {doubt}" for doubt in new))
-        return curves
+
+        def refit(role: str, label: str) -> "InspectionCurve":
+            data = self._data.part(role, label)
+            profile = BoxCoxProfile(data, self._size_scale.forward(data.size))
+            return self._refit(replace(self._scaled, data=data, profile=profile))
+
+        return curves_by(self._data.grouping, factor, refit, self._scaled.warnings)
 
     @cached_property
     def _components(self) -> pd.DataFrame:
         unit = self._signal_scale.conventional[1]
         return components_table(self._scaled.line, self._data.grouping, unit)
-
-    @property
-    def _scope(self) -> str:
-        """Whose POD a bound with random effects is a bound on."""
-        grouping = self._data.grouping
-        if grouping.reader is None:
-            return "a new flaw, inspected as in this study"
-        devices = ", with the study's mix of devices" * bool(grouping.inspector and grouping.device)
-        return f"a new {grouping.reader_name} on a new flaw{devices}"
-
-    def _least_size(self, probability: float, confidence: float) -> float | None:
-        """The lower confidence bound on a size, if the method has one."""
-        return None
 
     def _called(self, blanks: Readings) -> np.ndarray:
         saturation = np.inf if self._data.saturation is None else self._data.saturation

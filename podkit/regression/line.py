@@ -141,18 +141,20 @@ class LineFit:
         explained = (self.slope * self.frame.size_sd) ** 2
         return float(explained / (explained + self.sigma**2))
 
-    def slope_is_significant(self, confidence: float) -> bool:
-        """One-sided t test, with the standard error from the observed information if censored."""
+    @cached_property
+    def slope_error(self) -> float:
+        """The standard error, from the observed information if any reading is censored."""
         count = len(self.x)
-        variance = self.frame.size_sd**2 * count
+        variance = 1 / count
         if self.censoring.any():
             # The slope is parameters[1] / parameters[2], up to constants.
             gradient = np.array([0, 1, -self.parameters[1] / self.parameters[2]])
-            variance = self.frame.size_sd**2 / (
-                gradient @ np.linalg.solve(self.information, gradient)
-            )
-        statistic = self.slope / self.sigma * np.sqrt(variance * (count - 2) / count)
-        return bool(statistic > special.stdtrit(count - 2, confidence))
+            variance = gradient @ np.linalg.solve(self.information, gradient)
+        return float(self.sigma / self.frame.size_sd * np.sqrt(variance * count / (count - 2)))
+
+    def slope_is_significant(self, confidence: float) -> bool:
+        """One-sided t test."""
+        return bool(self.slope > self.slope_error * special.stdtrit(len(self.x) - 2, confidence))
 
 
 def fit_line(x: Floats, y: Floats, censoring: np.ndarray) -> LineFit:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from podkit.data.observations import Observations
+from podkit.data.observations import Observations, check_sizes
 from podkit.data.scales import LAMBDA_LIMIT, Scale, parse_signal_scale, parse_size_scale
 from podkit.errors import PodError
 from podkit.numerics import Floats
@@ -120,7 +120,7 @@ class Linearised:
 def linearise(data: Observations, size_scale: object, signal_scale: object) -> Linearised:
     """Check the data against the scales that a user asked for, estimating λ if need be."""
     for_size, asked = parse_size_scale(size_scale), parse_signal_scale(signal_scale)
-    data.check_sizes(for_size)
+    check_sizes(data, for_size)
     profile = BoxCoxProfile(data, for_size.forward(data.size))
     if isinstance(asked, str) and asked != "boxcox":
         for_signal = Scale(asked)

@@ -37,7 +37,7 @@ class MixedModel:
     """
 
     def __init__(self, line: LineFit, factors: list[Factor]) -> None:
-        self.codes, order = canonical_order(line, factors)
+        self.codes, order = canonical_order(line.x, line.y, factors)
         rows = line.frame.rows(line.x[order], line.y[order])
         self.levels = [factor.count for factor in factors]
         self.owner = np.repeat(np.arange(1, len(factors)), self.levels[1:])
@@ -158,12 +158,14 @@ def _beyond(
     return mean - side * sd * special.ndtri_exp(tail)
 
 
-def canonical_order(line: LineFit, factors: list[Factor]) -> tuple[list[np.ndarray], np.ndarray]:
+def canonical_order(
+    sizes: Floats, responses: Floats, factors: list[Factor]
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Number the levels and order the readings by their values alone.
 
     Then no draw depends on the labels, on the order of the rows, or on wide against long.
     """
-    x, y = (np.unique(values, return_inverse=True)[1] + 1.0 for values in (line.x, line.y))
+    x, y = (np.unique(values, return_inverse=True)[1] + 1.0 for values in (sizes, responses))
     codes: list[np.ndarray] = []
     for factor in factors:
         keys = [np.bincount(factor.codes, key) for key in (y * y, x * y, y, x)]

@@ -1,7 +1,7 @@
 """Quantile regression: a line for each quantile of the signal, with no law for the scatter."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,22 @@ import pandas as pd
 
 from podkit.data.observations import inspection_observations
 from podkit.data.readings import Columns, Devices
-from podkit.errors import PodError, check_count
-from podkit.numerics import Floats, chunks, random_generator, upper_bound_of_draws
+from podkit.errors import PodError, check_choice, check_count
+from podkit.numerics import Floats, upper_bound_of_draws
 from podkit.regression.base import RegressionCurve
 from podkit.regression.binomial import too_few_for
+from podkit.regression.demonstration import trials_needed
 from podkit.regression.linearise import Linearised, linearise
-from podkit.regression.mixed import canonical_order
-from podkit.regression.quantile_lines import QuantileLines
+from podkit.regression.quantile_fits import LEVELS, QuantileFits
 
-# The POD is p where the line for the signal's quantile 1 − p meets the threshold.
-LEVELS = np.arange(1, 100) / 100
+BOUNDS = {
+    "guarded-bootstrap": "reweighted refits, with room for more misses near that size",
+    "bootstrap": "reweighted refits; too small in small studies",
+}
+# The exact binomial bound has room for one more miss. Fitting a slope too takes half as much again.
+_SPARE_MISSES = 1.5
+_A90 = int(np.searchsorted(LEVELS, 0.9))
 MAX_READINGS = 10_000
-_MAX_TRIMS = 20
 _ENOUGH_READERS = 30
 
 
@@ -39,6 +43,7 @@ def quantile_regression(
     saturation: float | None = None,
     missing_signal: str = "omit",
     zero_size: str = "auto",
+    bound: str = "auto",
     draws: int = 500,
     seed: int = 0,
 ) -> "QuantileCurve":
@@ -48,14 +53,17 @@ def quantile_regression(
     Lines are fitted for POD 1 % to 99 %, and their sizes are sorted so that the curve rises even
     where lines cross (Chernozhukov, Fernández-Val and Galichon 2010).
 
-    The bound is a percentile of `draws` refits with random exponential weights. Like any bound
-    with no law for the scatter, it needs at least 29 flaws for a90/95. With repeated readings,
-    each flaw and each inspector gets a weight, and a reading their product (Owen and Eckles 2012).
+    `bound="bootstrap"` is a percentile of `draws` refits with random exponential weights. No refit
+    can hold a worse reading than those seen, so "auto", which is "guarded-bootstrap", leaves room
+    for more misses near each size, as the exact binomial bound does. Like any bound with no law
+    for the scatter, both need at least 29 flaws for a90/95, and "auto" needs 29·(1 + z²) if a90
+    lies z standard deviations above the mean size. With repeated readings, each flaw and each
+    inspector gets a weight, and a reading their product (Owen and Eckles 2012).
 
     With censoring, each line is fitted to the sizes at which it lies between the limits, where
     censoring cannot move it (Powell 1986).
     """
-    count = check_count("draws", draws, 100)
+    count, asked = check_count("draws", draws, 100), check_choice("bound", bound, ("auto", *BOUNDS))
     data = inspection_observations(
         table,
         size=size,
@@ -73,11 +81,15 @@ def quantile_regression(
             f"quantile_regression takes at most {MAX_READINGS:,} readings, and there are "
             f"{len(data.size):,}. Use a random sample of them, or binomial_berens."
         )
-    return _curve(linearise(data, size_scale, signal_scale), threshold, count, seed)._announced()
+    scaled = linearise(data, size_scale, signal_scale)
+    name = "guarded-bootstrap" if asked == "auto" else asked
+    return _curve(scaled, threshold, name, count, check_count("seed", seed, 0))._announced()
 
 
-def _curve(scaled: Linearised, threshold: float, draws: int, seed: int) -> "QuantileCurve":
-    generator, grouping, warnings = random_generator(seed), scaled.data.grouping, []
+def _curve(
+    scaled: Linearised, threshold: float, bound: str, draws: int, seed: int
+) -> "QuantileCurve":
+    grouping, warnings = scaled.data.grouping, []
     if grouping.reader is not None and grouping.reader.count < _ENOUGH_READERS:
         name = grouping.reader_name
         warnings.append(
@@ -88,95 +100,73 @@ def _curve(scaled: Linearised, threshold: float, draws: int, seed: int) -> "Quan
     fields = QuantileCurve._regression_fields(
         scaled, threshold, seed, checks=("Curvature",), warnings=warnings
     )
-    lines = _fit_lines(scaled, draws, generator)
-    return QuantileCurve(method="quantile regression", bound="bootstrap", _lines=lines, **fields)
-
-
-def _fit_lines(scaled: Linearised, draws: int, generator: np.random.Generator) -> Floats:
-    """Return lines[level, 1 + draws, 2] on the standardised size; the first is the estimate."""
-    line, frame = scaled.line, scaled.line.frame
-    # Sorted, so that the result does not depend on the order of the rows.
-    grouping = scaled.data.grouping
-    codes, order = canonical_order(line, [f for f in (grouping.flaw, grouping.reader) if f])
-    x = frame.standard_size(line.x[order])
-    y = (line.y[order] - frame.signal_mean) / frame.residual_sd
-    solver = QuantileLines(x, y)
-    floor = y[line.censoring[order] < 0].max(initial=-np.inf)
-    ceiling = y[line.censoring[order] > 0].min(initial=np.inf)
-    normal_line = (line.mean(line.x[order]) - frame.signal_mean) / frame.residual_sd
-    spread = np.quantile(y - normal_line, 1 - LEVELS)
-
-    lines = np.empty((len(LEVELS), 1 + draws, 2))
-    used, starts = np.empty((len(LEVELS), len(x))), np.zeros(len(LEVELS) + 1, int)
-    for index, level in enumerate(LEVELS):
-        lines[index, 0], used[index], starts[index + 1] = _trimmed_line(
-            solver, 1 - level, normal_line + spread[index], (floor, ceiling), starts[index]
-        )
-    for part in chunks(draws, 8 * len(x)):
-        weights = np.ones((part.stop - part.start, len(x)))
-        for code in codes:
-            weights *= generator.standard_exponential((len(weights), code.max() + 1))[:, code]
-        pivots = np.full(len(weights), starts[1])
-        for index, level in enumerate(LEVELS):
-            lines[index, 1:][part], pivots = solver.fit(1 - level, weights * used[index], pivots)
-    lines[np.isnan(lines[:, 0, 0])] = np.nan
-    return lines * frame.residual_sd + [frame.signal_mean, 0]
-
-
-def _trimmed_line(
-    solver: QuantileLines, level: float, guess: Floats, limits: tuple[float, float], pivot: int
-) -> tuple[Floats, np.ndarray, int]:
-    """Refit to the points where the line is within the limits until these repeat (Buchinsky 1994).
-
-    Of the lines met on the way, return the one with the least censored loss.
-    """
-    best: tuple[Floats, np.ndarray, int] = (np.full(2, np.nan), np.zeros(len(guess), bool), pivot)
-    least, seen, fitted = np.inf, set(), guess
-    for _ in range(_MAX_TRIMS):
-        inside = (fitted > limits[0] + 1e-6) & (fitted < limits[1] - 1e-6)
-        if inside.tobytes() in seen:
-            break
-        seen.add(inside.tobytes())
-        (line,), (pivot,) = solver.fit(level, inside[None] * 1.0, np.array([pivot]))
-        fitted = line[0] + line[1] * solver.x
-        residual = solver.y - np.clip(fitted, *limits)
-        loss = residual @ (level - (residual < 0))
-        if loss < least:
-            best, least = (line, inside, pivot), loss
-    return best
+    fits = QuantileFits.of(scaled, draws, seed)
+    return QuantileCurve(method="quantile regression", bound=bound, _fits=fits, **fields)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class QuantileCurve(RegressionCurve):
     """The result of `quantile_regression`."""
 
-    _lines: Floats
+    _fits: QuantileFits
 
     def _refit(self, scaled: Linearised) -> "QuantileCurve":
-        return _curve(scaled, self.threshold, self._lines.shape[1] - 1, self._seed)
+        return _curve(scaled, self.threshold, self.bound, self._fits.draws, self._seed)
 
-    @cached_property
-    def _crossings(self) -> Floats:
-        """The transformed size at each level and draw, in rising order of level."""
-        intercept, slope = self._lines[..., 0], self._lines[..., 1]
-        # A line that does not rise, or could not be fitted, never shows detection.
-        x = np.divide(
-            self._level - intercept, slope, out=np.full(slope.shape, np.inf), where=slope > 0
-        )
-        return np.sort(self._scaled.line.frame.scaled_size(x), axis=0)
+    def _crossings(self, lines: Floats) -> Floats:
+        """A line that does not rise, or could not be fitted, never shows detection."""
+        intercept, slope = lines[..., 0], lines[..., 1]
+        never = np.full(slope.shape, np.inf)
+        x = np.divide(self._level - intercept, slope, out=never, where=slope > 0)
+        return self._scaled.line.frame.scaled_size(x)
 
-    def _knots(self, confidence: float | None) -> tuple[Floats, Floats]:
-        """The levels that have a finite size, and those transformed sizes."""
-        x = self._crossings[:, 0]
+    def _knots(
+        self, confidence: float | None, first: int = 0, last: int = len(LEVELS) - 1
+    ) -> tuple[Floats, Floats]:
+        """The levels that have a finite size, and those transformed sizes.
+
+        A bound is made to rise from a90 outwards, so a90/95 needs the refits of two levels only.
+        """
+        levels, x = LEVELS, np.sort(self._crossings(self._fits.lines))
         if confidence is not None:
-            x = np.maximum(x, upper_bound_of_draws(self._crossings[:, 1:], confidence))
-            x[LEVELS**self._data.grouping.effective_flaws > 1 - confidence] = np.inf
+            lower, upper = range(_A90, min(first, _A90) - 1, -1), range(_A90, max(last, _A90) + 1)
+            found = np.full(len(x), np.inf)
+            for side, rising in ((lower, np.minimum), (upper, np.maximum)):
+                bounds = [self._bound_at(index, x[index], confidence) for index in side]
+                found[side] = rising.accumulate(bounds)
             if not self._scaled.slope_is_significant(confidence):
-                x[:] = np.inf
-        return LEVELS[np.isfinite(x)], x[np.isfinite(x)]
+                found[:] = np.inf
+            levels, x = (values[lower[-1] : upper[-1] + 1] for values in (levels, found))
+        return levels[np.isfinite(x)], x[np.isfinite(x)]
+
+    def _bound_at(self, index: int, estimate: float, confidence: float) -> float:
+        flaws, frame = self._data.grouping.effective_flaws, self._scaled.line.frame
+        needed, place = trials_needed(LEVELS[index], confidence), float(index)
+        if flaws < needed * (1 - 1e-9):
+            return np.inf
+        if self.bound == "guarded-bootstrap":
+            # Away from the middle, the readings are worth fewer trials: one over the leverage.
+            x = self._fits.solver.x[self._fits.used[index]]
+            worth = flaws * len(x) / self.n
+            reach = np.sqrt(max(worth / needed - 1, 0))
+            at = (np.clip(frame.standard_size(estimate), x.min(), x.max()) - x.mean()) / x.std()
+            if at > reach or worth < needed * (1 - 1e-9):
+                return np.inf
+            if at < -reach:
+                at, estimate = -reach, float(frame.scaled_size(x.mean() - reach * x.std()))
+            raised = _SPARE_MISSES * LEVELS[index] * (1 + at**2) / worth
+            place = min(index + raised / LEVELS[0], len(LEVELS) - 1)
+        low, high = (
+            float(upper_bound_of_draws(self._crossings(self._fits.refits(side)), confidence))
+            for side in (math.floor(place), math.ceil(place))
+        )
+        between = low + place % 1 * (high - low) if max(low, high) < np.inf else np.inf
+        return max(between, estimate)
 
     def _size_at(self, probability: Floats, confidence: float | None) -> Floats:
-        levels, x = self._knots(confidence)
+        first = np.searchsorted(LEVELS, probability.min(initial=0.9), side="right") - 1
+        last = np.searchsorted(LEVELS, probability.max(initial=0.9))
+        levels, x = self._knots(confidence, max(int(first), 0), min(int(last), len(LEVELS) - 1))
         if not len(x):
             return np.full(len(probability), np.inf)
         return self._size_scale.inverse(np.interp(probability, levels, x, right=np.inf))
@@ -202,22 +192,22 @@ class QuantileCurve(RegressionCurve):
             ):
                 return reason
         return (
-            "The data do not show that this quantile of the signal rises with size. "
-            "Add larger flaws, or use berens if the scatter is normal."
+            "Too few measured readings lie at larger sizes to show that this quantile of the "
+            "signal rises through the threshold. Add larger flaws, or use binomial_berens or, if "
+            "the scatter is normal, berens."
         )
 
     def _facts(self) -> list[tuple[str, str]]:
         # The normal line only serves the diagnostics here.
         facts = [fact for fact in super()._facts() if fact[0] != "Line"]
-        draws = self._lines.shape[1] - 1
-        return [*facts, ("Bound", f"{self.bound} (percentiles of {draws:,} reweighted refits)")]
+        return [*facts, ("Bound", f"{self.bound} ({self._fits.draws:,} {BOUNDS[self.bound]})")]
 
     def _signal_overlay(self) -> dict[str, Any]:
         line = self._scaled.line
         x = np.linspace(line.x.min(), line.x.max(), 60)
         lines = []
         for percent in (50, 10, 90):
-            intercept, slope = self._lines[99 - percent, 0]
+            intercept, slope = self._fits.lines[99 - percent]
             signal = self._signal_scale.inverse(intercept + slope * line.frame.standard_size(x))
             lines.append((f"{percent} % quantile", self._size_scale.inverse(x), signal))
         return {"lines": lines}

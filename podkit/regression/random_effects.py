@@ -37,19 +37,7 @@ def random_effects_bound(
     """Return the bound and its warnings."""
     model = MixedModel(line, list(random_factors(grouping).values()))
     parameters, settled = mixed_parameters(model, draws, generator)
-    warnings, name = [], grouping.reader_name
-    if not settled:
-        warnings.append(
-            "The draws behind the random-effects bound have not settled, so a90/95 may be wrong. "
-            f"Fit again with draws={4 * draws}, and check that most flaws have a reading that is "
-            "not censored."
-        )
-    if grouping.reader is not None and grouping.reader.count < _FEW_READERS:
-        warnings.append(
-            f"Only {grouping.reader.count} {name}s took part, which says little about the next "
-            f"one, so the bound for a new {name} is wide. Add {name}s or, to qualify just these, "
-            f'use curves_by("{name}").'
-        )
+    warnings = sampling_doubts(grouping, settled, draws)
     low, high = np.quantile(parameters[:, :2] / parameters[:, 2:], [0.05, 0.95], axis=0)
     pooled = line.parameters[:2] / line.parameters[2]
     if ((pooled < low) | (pooled > high)).any():
@@ -59,3 +47,28 @@ def random_effects_bound(
             "sizes. a50 and a90 weigh every reading alike and may mislead; a90/95 allows for it."
         )
     return RandomEffectsBound(parameters, line.parameters), warnings
+
+
+def sampling_doubts(grouping: Grouping, settled: bool, draws: int) -> list[str]:
+    warnings, name = [], grouping.reader_name
+    if not settled:
+        warnings.append(
+            "The draws behind the random-effects bound have not settled, so a90/95 may be wrong. "
+            f"Fit again with draws={4 * draws}, and check that many flaws lie where the POD rises, "
+            "with readings that are not censored."
+        )
+    if grouping.reader is not None and grouping.reader.count < _FEW_READERS:
+        warnings.append(
+            f"Only {grouping.reader.count} {name}s took part, which says little about the next "
+            f"one, so the bound for a new {name} is wide. Add {name}s or, to qualify just these, "
+            f'use curves_by("{name}").'
+        )
+    return warnings
+
+
+def pooling_doubt(bound: str, count: int) -> str:
+    return (
+        f"The {bound} bound pools the {count:,} readings as if they were independent, but "
+        "readings of one flaw, or by one inspector, are not. Its a90/95 is too small: use "
+        'bound="auto".'
+    )

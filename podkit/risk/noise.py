@@ -11,7 +11,7 @@ from scipy import optimize
 
 from podkit.data.columns import check_table, find_column, numeric_values
 from podkit.data.source import Source
-from podkit.display.text import Summary, significant
+from podkit.display.text import Summarised, Summary, significant
 from podkit.errors import PodError, check_choice, check_number, counted, warn
 from podkit.numerics import Floats, as_floats, read_only
 from podkit.risk.points import unwrapped
@@ -51,7 +51,7 @@ class LossDependentNoise:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RepeatNoise:
+class RepeatNoise(Summarised):
     """Noise estimated from repeated readings. Pass it to `roc` as the noise.
 
     Attributes
@@ -117,12 +117,6 @@ class RepeatNoise:
         ]
         note = " (synthetic data)" if self._synthetic else ""
         return Summary(f"Noise from repeated readings{note}", facts, self.warnings)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def noise_from_repeats(

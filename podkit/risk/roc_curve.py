@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.display.text import Summary
+from podkit.display.text import Summarised, Summary
 from podkit.errors import PodError, check_confidence, check_count, check_number, warn
 from podkit.numerics import Floats, as_floats, random_generator
 from podkit.risk.bootstrap import best_point_limits, samples_of
@@ -30,7 +30,7 @@ _NO_SAVING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RocCurve:
+class RocCurve(Summarised):
     """POD against PFA as the threshold moves. `roc` makes one, and it never changes.
 
     Attributes
@@ -166,12 +166,6 @@ class RocCurve:
         (noise, _), (reading, _) = self._densities
         ends = min(noise[0], reading[0]), max(noise[-1], reading[-1])
         return explore(draw, threshold=slider_through(self.best_point.threshold, *ends))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @cached_property
     def _trace(self) -> OperatingPoint:

@@ -12,7 +12,7 @@ OPTIONS = {"size": "a", "signal": "ProjY", "threshold": 200, "signal_scale": 0.3
 
 def test_curve_counts_residuals_and_its_bound_is_clopper_pearson():
     table = tube.berens_sample()
-    fit = pk.binomial_berens(table, **OPTIONS)
+    fit = pk.binomial_berens(table, **OPTIONS, bound="binomial")
     y = stats.boxcox(table["ProjY"], 0.3)
     line = np.polyfit(table["a"], y, 1)
     residuals = y - np.polyval(line, table["a"])
@@ -30,7 +30,7 @@ def test_size_at_is_the_first_size_that_reaches_the_pod(probability, confidence)
 
 
 def test_a90_95_needs_29_readings():
-    enough = pk.binomial_berens(tube.berens_sample(29), **OPTIONS)
+    enough = pk.binomial_berens(tube.berens_sample(29), **OPTIONS, bound="binomial")
     assert enough.pod(enough.a90_95, 0.95) == pytest.approx(0.05 ** (1 / 29))
     with pytest.warns(pk.PodWarning, match="at least 29 readings, and there are 28"):
         short = pk.binomial_berens(tube.berens_sample(28), **OPTIONS)
@@ -48,3 +48,15 @@ def test_censoring_is_taken_at_its_worst_and_says_so():
     with pytest.warns(pk.PodWarning) as caught:
         assert pk.binomial_berens(table, **OPTIONS, noise_floor=150).a90 == np.inf
     assert "count as misses" in str(caught[-1].message)
+
+
+def test_the_default_bound_averages_the_binomial_confidence_over_the_slope():
+    table = tube.berens_sample(60)
+    fit = pk.binomial_berens(table, **OPTIONS | {"threshold": 60})
+    a, y = table["a"].to_numpy(), stats.boxcox(table["ProjY"], 0.3)
+    line = stats.linregress(a, y)
+    slopes = stats.t(58, line.slope, line.stderr).rvs(20_000, random_state=0)
+    for size in (0.12, 0.16, 0.2):
+        hits = (y + slopes[:, None] * (size - a) > (60**0.3 - 1) / 0.3).sum(axis=1)
+        doubt = stats.binom.sf(hits - 1, 60, fit.pod(size, 0.95)).mean()
+        assert doubt == pytest.approx(0.05, abs=0.004)

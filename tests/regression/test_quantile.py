@@ -89,3 +89,11 @@ def test_what_the_data_cannot_show_is_infinite():
         assert fitted().size_at(0.999) == np.inf
     with pytest.raises(pk.PodError, match="at most 10,000"):
         pk.quantile_regression(fanning(10_001), **OPTIONS)
+
+
+def test_the_bound_does_not_depend_on_which_levels_were_asked_first():
+    fresh = pk.quantile_regression(fanning(), **OPTIONS)
+    alone = [fresh.size_at(level, 0.95) for level in (0.5, 0.935, 0.9)]
+    whole = fitted().size_at(np.r_[0.01, 0.5, 0.935, 0.9, 0.95], 0.95)
+    assert alone == pytest.approx(whole[1:4])
+    assert fresh.a90_95 > pk.quantile_regression(fanning(), **OPTIONS, bound="bootstrap").a90_95

@@ -1,0 +1,220 @@
+"""The law of the noise, and the false calls that it gives at any threshold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from podkit.data.noise import NoiseReadings, noise_readings
+from podkit.display.text import Summarised, Summary, significant
+from podkit.errors import PodError, check_choice, check_confidence, silenced, warn
+from podkit.numerics import Floats, as_floats
+from podkit.risk.noise_laws import LAWS, LawFit
+from podkit.risk.points import unwrapped
+from podkit.signal_curve import SignalCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A law this far behind the best in deviance has about a twentieth of its likelihood.
+_PLAUSIBLE = 6.0
+_MISFIT_LEVEL = 0.001
+
+
+def fit_noise(
+    table: pd.DataFrame,
+    *,
+    signal: str,
+    law: str = "auto",
+    noise_floor: float | None = None,
+    saturation: float | None = None,
+    missing_signal: str = "omit",
+) -> NoiseFit:
+    """Fit a law to independent readings taken where there is no flaw (MIL-HDBK-1823A, G.3.4).
+
+    Parameters
+    ----------
+    law : {"auto", "normal", "lognormal", "weibull"}
+        "auto" takes the most likely. Laws that fit alike can differ tenfold in the tail, so its
+        bound is the highest of those of every law within 6 of the best in deviance.
+    noise_floor, saturation, missing_signal
+        As in `berens`.
+    """
+    asked = check_choice("law", law, ("auto", *LAWS))
+    data = noise_readings(table, signal, noise_floor, saturation, missing_signal)
+    if asked != "auto":
+        data.check_scale(LAWS[asked][1])
+    allowed = [name for name, (_, scale) in LAWS.items() if scale.accepts(data.signal).all()]
+    fits = [LawFit.of(name, data.signal, data.censoring) for name in allowed]
+    fits = sorted(
+        (f for f in fits if np.isfinite(f.log_likelihood)), key=lambda f: -f.log_likelihood
+    )
+    used = [
+        fit
+        for fit in fits
+        if fit.name == asked
+        or (asked == "auto" and 2 * (fits[0].log_likelihood - fit.log_likelihood) < _PLAUSIBLE)
+    ]
+    if not used:
+        raise PodError(f"No law could be fitted to column {data.name!r}. Check the limits.")
+    result = NoiseFit(data, tuple(fits), tuple(used))
+    warn(*result.warnings)
+    return result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseFit(Summarised):
+    """The result of `fit_noise`. `distribution` is a frozen scipy.stats law, as for `roc`."""
+
+    _data: NoiseReadings
+    _fits: tuple[LawFit, ...]
+    _used: tuple[LawFit, ...]
+
+    @property
+    def law(self) -> str:
+        return self._used[0].name
+
+    @property
+    def n(self) -> int:
+        return len(self._data.signal)
+
+    @property
+    def distribution(self) -> Any:
+        return self._used[0].distribution
+
+    def false_call_probability(self, threshold: ArrayLike, confidence: float | None = None) -> Any:
+        """Return the chance that noise exceeds `threshold` or, with a `confidence`, its bound."""
+        levels = as_floats("threshold", threshold)
+        return unwrapped(self._highest("above", levels, confidence))
+
+    def threshold_at(self, probability: ArrayLike, confidence: float | None = None) -> Any:
+        """Return the threshold with that false-call probability, or with that bound on it."""
+        chances = as_floats("probability", probability)
+        if ((chances < 1e-12) | (chances >= 1)).any():
+            raise PodError("probability must lie between 1e-12 and 1. Write 1 % as 0.01.")
+        return unwrapped(self._highest("threshold", chances, confidence))
+
+    def _highest(self, what: str, values: Floats, confidence: float | None) -> Floats:
+        sure = None if confidence is None else check_confidence(confidence)
+        found = [getattr(self._used[0], what)(values.ravel(), None)]
+        found += [getattr(fit, what)(values.ravel(), sure) for fit in self._used if sure]
+        return np.max(found, axis=0).reshape(values.shape)
+
+    def compare_laws(self) -> pd.DataFrame:
+        """Return each law's deviance, and its thresholds for 1 % and 0.1 % false calls."""
+        rows = {
+            fit.name: [-2 * fit.log_likelihood, *fit.threshold(np.array([0.01, 0.001]), None)]
+            for fit in self._fits
+        }
+        columns = ["deviance", "threshold_0.01", "threshold_0.001"]
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="law"), columns)
+        table.insert(1, "delta_deviance", table["deviance"] - table["deviance"].min())
+        return table
+
+    def trade_off(
+        self, fit: SignalCurve | None = None, thresholds: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Tabulate `false_calls` and `false_calls_95` by `threshold`.
+
+        A `fit` adds `a90` and `a90_95`. Its signal must be in the units of the noise.
+        """
+        if fit is not None and not isinstance(fit, SignalCurve):
+            raise PodError("The trade-off needs a curve with a signal threshold, such as berens's.")
+        levels = (
+            self._thresholds(fit) if thresholds is None else as_floats("thresholds", thresholds)
+        )
+        table = pd.DataFrame({"threshold": levels.ravel()})
+        if fit is not None:
+            with silenced():
+                curves = [fit.with_threshold(level) for level in table["threshold"]]
+            table["a90"], table["a90_95"] = np.transpose([(c.a90, c.a90_95) for c in curves])
+        table["false_calls"] = self.false_call_probability(table["threshold"])
+        table["false_calls_95"] = self.false_call_probability(table["threshold"], 0.95)
+        return table
+
+    def plot_trade_off(
+        self,
+        fit: SignalCurve | None = None,
+        ax: Axes | None = None,
+        *,
+        thresholds: ArrayLike | None = None,
+    ) -> Axes:
+        """Draw the false calls, and a fit's a90 and a90/95, against the threshold."""
+        from podkit.display.noise import draw_trade_off
+
+        table = self.trade_off(fit, thresholds)
+        synthetic = self._data.source.synthetic or bool(fit and fit._synthetic)
+        title = ("False calls" if fit is None else "a90 against false calls") + _note(synthetic)
+        marks = (fit.threshold, fit._size_name, fit._size_range[1]) if fit else None
+        return draw_trade_off(ax, table, marks, title)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the share of readings above each level, beside each law's, on a log scale."""
+        from podkit.display.noise import draw_noise
+
+        levels = self._thresholds(None)
+        laws = {fit.name: fit.above(levels, None) for fit in self._fits}
+        laws["95 % bound"] = self.false_call_probability(levels, 0.95)
+        title = f"Noise: {self.law}{_note(self._data.source.synthetic)}"
+        return draw_noise(
+            ax, self._data.exceedance(), pd.DataFrame(laws, levels), self._data.name, title
+        )
+
+    def _thresholds(self, fit: SignalCurve | None) -> Floats:
+        low, high = self.threshold_at([0.9, 1e-5])
+        if fit is not None:
+            data = fit._data
+            low = max(min(low, fit.threshold), data.signal.min(), data.noise_floor or -np.inf)
+            high = min(
+                max(high, fit.threshold), np.inf if data.saturation is None else data.saturation
+            )
+            if low >= high:
+                raise PodError(
+                    f"The noise lies wholly below the fit's signals, from {low:.4g} up. Check that "
+                    "both are in the same units, or give thresholds=."
+                )
+        return np.linspace(low, high, 40)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        from scipy import stats
+
+        doubts, shares = list(self._data.warnings), self._data.exceedance()
+        # Are the largest readings too many for the law? Each of the top ranks is a binomial count.
+        top = shares.tail(10)
+        chance = stats.binom.sf(top["count"] - 1, self.n, self.distribution.sf(top["signal"]))
+        if chance.min() < _MISFIT_LEVEL:
+            doubts.append(
+                f"The largest readings in column {self._data.name!r} are too large for a "
+                f"{self.law} law, so the false-call probability may be far too small. Look for "
+                "real flaws among them, or count the calls on blank specimens."
+            )
+        if 2 * (self._fits[0].log_likelihood - self._used[0].log_likelihood) > _PLAUSIBLE:
+            doubts.append(
+                f"A {self._fits[0].name} law fits much better than the {self.law} one. See "
+                "compare_laws()."
+            )
+        return tuple(doubts)
+
+    def summary(self) -> Summary:
+        law, censored = self.distribution, np.count_nonzero(self._data.censoring)
+        facts = [
+            ("Law", f"{self.law}, mean {significant(law.mean())}, sd {significant(law.std())}"),
+            ("Readings", f"{self.n:,} of {self._data.name}, {censored:,} censored"),
+        ]
+        for chance in (0.01, 0.001):
+            estimate, bound = (significant(self.threshold_at(chance, c)) for c in (None, 0.95))
+            at = f"at threshold {estimate}, or {bound} with 95 % confidence"
+            facts.append((f"{100 * chance:g} % false calls", at))
+        facts.append(("Bound allows for", ", ".join(fit.name for fit in self._used)))
+        tail = f"a chance under {1 / self.n:.1g} rests on the law, not on the readings"
+        heading = f"Noise{_note(self._data.source.synthetic)}"
+        return Summary(heading, [*facts, ("Limit", tail)], self.warnings)
+
+
+def _note(synthetic: bool) -> str:
+    return " (synthetic data)" * synthetic

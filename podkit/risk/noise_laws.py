@@ -1,0 +1,123 @@
+"""Normal, lognormal and Weibull noise, fitted by maximum likelihood to censored readings.
+
+Each is a link's cdf of A + B·x, with x the standardised reading or its logarithm. The likelihood is
+concave in (A, B), and a lower bound on that score is an upper bound on the false calls.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from podkit.data.scales import Scale
+from podkit.numerics import Floats, chunks
+from podkit.regression.binary.checks import standardised
+from podkit.regression.likelihood_bounds import ModifiedBound, Peaks
+from podkit.regression.links import LINKS, Link
+from podkit.regression.score_line import ScoreLine
+
+LAWS = {
+    "normal": (LINKS["probit"], Scale("linear")),
+    "lognormal": (LINKS["probit"], Scale("log")),
+    "weibull": (LINKS["cloglog"], Scale("log")),
+}
+# In (A, B), the prior 1/scale is worth two readings fewer. Its bound is exact with no censoring.
+_PRIOR_READINGS = -2
+_LIVE = (-35.0, 60.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """Each distinct `x` has its counts of readings measured there, below it and above it."""
+
+    link: Link
+    x: Floats
+    measured: Floats
+    below: Floats
+    above: Floats
+    extra_readings: int = 0
+
+    def __call__(self, parameters: Floats, _members: object) -> tuple[Floats, Floats, Floats]:
+        parts = chunks(len(parameters), 12 * len(self.x))
+        results = zip(*(self._evaluate(parameters[part]) for part in parts), strict=True)
+        value, gradient, information = map(np.concatenate, results)
+        return value, gradient, information
+
+    def _evaluate(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        rows = np.column_stack([np.ones(len(self.x)), self.x])
+        score = parameters @ rows.T
+        low, high = self.link.hit(score), self.link.miss(-score)
+        density: tuple[Floats, ...]  # its logarithm, that one's slope, and minus its curvature
+        if self.link.name == "probit":
+            density = -(score**2 + np.log(2 * np.pi)) / 2, -score, np.ones(score.shape)
+        else:
+            density = score + high.log, 1 - high.hazard, high.hazard
+        value = density[0] @ self.measured + low.log @ self.below + high.log @ self.above
+        down, up = self.below * low.hazard, self.above * high.hazard
+        gradient = (self.measured * density[1] + down - up) @ rows
+        bend = self.measured * density[2] + down * low.bend + up * high.bend
+        information = (bend[:, None] * rows.T) @ rows
+        count, allowed = self.measured.sum() + self.extra_readings, parameters[:, 1] > 0
+        slope = np.where(allowed, parameters[:, 1], 1.0)
+        gradient[:, 1] += count / slope
+        information[:, 1, 1] += count / slope**2
+        return np.where(allowed, value + count * np.log(slope), -np.inf), gradient, information
+
+
+@dataclass(frozen=True, eq=False)
+class LawFit:
+    name: str
+    centre: float
+    spread: float
+    peaks: Peaks
+    log_likelihood: float
+
+    @classmethod
+    def of(cls, name: str, readings: Floats, censoring: np.ndarray) -> "LawFit":
+        link, scale = LAWS[name]
+        x, centre, spread = standardised(readings, scale)
+        distinct, codes = np.unique(x, return_inverse=True)
+        measured, below, above = (
+            1.0 * np.bincount(codes, censoring == side) for side in (0, -1, 1)
+        )
+        likelihood = _Likelihood(link, distinct, measured, below, above)
+        peaks = Peaks.of(likelihood, np.array([[0.0, min(1, 3 / distinct[-1])]]))
+        units = scale.log_jacobian(readings[censoring == 0]) - measured.sum() * np.log(spread)
+        return cls(name, centre, spread, peaks, float(peaks.value[0] + units))
+
+    @cached_property
+    def _line(self) -> ScoreLine:
+        estimate, likelihood = self.peaks.parameters, self.peaks.likelihood
+        assert isinstance(likelihood, _Likelihood)
+        posterior = Peaks.of(replace(likelihood, extra_readings=_PRIOR_READINGS), estimate)
+        bound = _RisingBound(estimate[0], self.peaks.covariance[0], posterior, np.ones(1))
+        return ScoreLine(np.eye(2), estimate[0], bound, _LIVE)
+
+    def above(self, thresholds: Floats, confidence: float | None) -> Floats:
+        link, scale = LAWS[self.name]
+        x = (scale.forward(thresholds) - self.centre) / self.spread
+        return link.survival(self._line.score(x, confidence))
+
+    def threshold(self, probability: Floats, confidence: float | None) -> Floats:
+        link, scale = LAWS[self.name]
+        x = self._line.size(link.score(1 - probability), confidence)
+        return scale.inverse(self.centre + self.spread * x)
+
+    @property
+    def distribution(self) -> Any:
+        from scipy import stats
+
+        intercept, slope = self.peaks.parameters[0]
+        width = self.spread / slope
+        location = self.centre - intercept * width
+        if self.name == "normal":
+            return stats.norm(location, width)
+        if self.name == "lognormal":
+            return stats.lognorm(width, scale=np.exp(location))
+        return stats.weibull_min(1 / width, scale=np.exp(location))
+
+
+class _RisingBound(ModifiedBound):
+    def rises(self, line: Floats, confidence: float) -> bool:
+        return True  # B is one over a scale

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import podkit as pk
+
+LAWS = {
+    "normal": stats.norm(100, 15),
+    "lognormal": stats.lognorm(0.4, scale=100),
+    "weibull": stats.weibull_min(2.2, scale=100),
+}
+
+
+def noise(law="normal", count=200, seed=0):
+    return pd.DataFrame({"y": LAWS[law].rvs(count, random_state=seed)})
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_censored_fit_is_scipys(law):
+    table, truth = noise(law), LAWS[law]
+    floor, ceiling = truth.ppf([0.3, 0.95])
+    y = table["y"].to_numpy()
+    data = stats.CensoredData(
+        y[(y > floor) & (y < ceiling)],
+        left=[floor] * (y <= floor).sum(),
+        right=[ceiling] * (y >= ceiling).sum(),
+    )
+    other = truth.dist(*truth.dist.fit(data, **({} if law == "normal" else {"floc": 0})))
+    ours = pk.fit_noise(table, signal="y", law=law, noise_floor=floor, saturation=ceiling)
+    levels = truth.ppf([0.1, 0.9, 0.999])
+    assert ours.false_call_probability(levels) == pytest.approx(other.sf(levels), rel=1e-3)
+    assert ours.distribution.sf(levels) == pytest.approx(other.sf(levels), rel=1e-3)
+    likelihood = other.logpdf(y[(y > floor) & (y < ceiling)]).sum()
+    likelihood += (y <= floor).sum() * other.logcdf(floor) + (y >= ceiling).sum() * other.logsf(
+        ceiling
+    )
+    assert ours.compare_laws().loc[law, "deviance"] == pytest.approx(-2 * likelihood)
+
+
+def test_the_normal_bound_is_the_exact_tolerance_limit():
+    table = noise(count=30)
+    factor = stats.nct.ppf(0.95, 29, stats.norm.ppf(0.99) * np.sqrt(30)) / np.sqrt(30)
+    limit = pk.fit_noise(table, signal="y", law="normal").threshold_at(0.01, 0.95)
+    assert (limit - table["y"].mean()) / table["y"].std() == pytest.approx(factor, rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
+@given(st.sampled_from(list(LAWS)), st.integers(0, 999), st.sampled_from([1e-6, 1, 1e6]))
+def test_the_bound_inverts_in_any_unit(law, seed, unit):
+    ours, chances = (
+        pk.fit_noise(unit * noise(law, 40, seed), signal="y"),
+        np.array([0.5, 1e-2, 1e-5]),
+    )
+    levels = ours.threshold_at(chances, 0.95)
+    assert ours.false_call_probability(levels, 0.95) == pytest.approx(chances, rel=1e-5)
+    assert (ours.false_call_probability(levels) < chances).all()
+    assert ours.false_call_probability([-1e9 * unit, 1e30 * unit], 0.95) == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_auto_finds_the_law_of_a_large_sample(law):
+    assert pk.fit_noise(noise(law, 3000), signal="y").law == law
+
+
+def test_doubts_and_errors():
+    table = noise()
+    table.loc[:2, "y"] = 190, 200, 210
+    with pytest.warns(pk.PodWarning) as caught:
+        pk.fit_noise(table, signal="y", law="normal")
+    assert "too large for a normal law" in str(caught[0].message)
+    with pytest.raises(pk.PodError, match=r"above zero.*row 7"):
+        pk.fit_noise(
+            noise().assign(y=lambda t: t["y"].mask(t.index == 7, -1)), signal="y", law="weibull"
+        )
+    with pytest.raises(pk.PodError, match="needs at least 8"):
+        pk.fit_noise(noise(), signal="y", noise_floor=500)
+
+
+def test_the_handbooks_noise_gives_a_false_call_curve(reference_data):
+    table = pk.read_table(reference_data / "noise.csv")
+    with pytest.warns(pk.PodWarning, match="Left out 6 rows"):
+        assert pk.fit_noise(table, signal="cga.noise").n == 94
+    ours = pk.fit_noise(table, signal="cga.noise", noise_floor=100, missing_signal="censor")
+    signals = pk.read_table(reference_data / "example1-signal.csv")
+    fit = pk.berens(signals, size="size", signal="Test B", threshold=200, size_scale="log")
+    trade = ours.trade_off(fit)
+    assert (trade[["a90", "a90_95"]].diff().dropna() > 0).all(axis=None)
+    assert (trade[["false_calls", "false_calls_95"]].diff().dropna() < 0).all(axis=None)
+    # Four of the hundred readings exceed 200.
+    at_200 = ours.trade_off(fit, [200]).iloc[0]
+    assert 0.02 < at_200["false_calls"] < 0.06 < at_200["false_calls_95"] < 0.1
+    assert at_200["a90_95"] == fit.a90_95
+    assert len(ours.plot_trade_off(fit).figure.axes) == 2
+    assert len(ours.plot().lines) == 5
+    assert pk.roc(stats.norm(100, 30), ours.distribution).area > 0.9
