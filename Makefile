@@ -21,6 +21,12 @@ lint: $(READY)
 notebooks: $(READY)
 	$(BIN)/python scripts/refresh_notebooks.py $(ARGS)
 
+benchmark: $(READY)
+	$(BIN)/python benchmarks/peers.py $(ARGS)
+
+coverage: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/validation.py $(ARGS)
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from podkit.curve import PodCurve
 from podkit.data.inputs import Inputs
-from podkit.display.text import Summary, significant
+from podkit.display.text import Summarised, Summary, significant
 from podkit.errors import PodError, check_confidence, check_count, warn
 from podkit.numerics import as_floats, random_generator, read_only
 from podkit.random_pod import tabulate
@@ -32,7 +32,7 @@ OfInputs = Callable[[pd.DataFrame], ArrayLike] | float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomPod:
+class RandomPod(Summarised):
     """A POD curve that changes with the inputs X, held as a sample of quantile functions.
 
     Build one with `gaussian`, `from_quantile_function`, `from_curves` or `from_metamodel`.
@@ -249,12 +249,6 @@ class RandomPod:
         if sample.points is not None:
             facts.append(("Inputs", ", ".join(map(str, sample.points))))
         return Summary(self._title, facts, (*self.warnings, *tails))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @property
     def _title(self) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from podkit.display.text import Summary
+from podkit.display.text import Summarised, Summary
 from podkit.numerics import Floats
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SobolIndices:
+class SobolIndices(Summarised):
     """Each input's share of a variance (Le Gratiet et al. 2017, equation 23).
 
     Attributes
@@ -75,9 +75,3 @@ class SobolIndices:
         from podkit.display.sobol import draw_indices
 
         return draw_indices(ax, self._table, self._title)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

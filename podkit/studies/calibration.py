@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from podkit.data.columns import check_table, find_column, fold_name, numeric_values
 from podkit.data.source import Source
-from podkit.display.text import Summary
+from podkit.display.text import Summarised, Summary
 from podkit.errors import PodError, check_number
 from podkit.numerics import as_floats
 
@@ -55,7 +55,7 @@ def calibrate(
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Summarised):
     """A `gain` in % of full screen height per raw unit, and the `threshold` and `saturation` in %.
 
     Call it on raw amplitudes to convert them. Nothing is cut off at 100 %: pass `saturation` to
@@ -82,9 +82,3 @@ class Calibration:
         for name, percent in (("Threshold", self.threshold), ("Saturation", self.saturation)):
             facts.append((name, f"{percent:g} %, or {percent / self.gain:.4g} in raw units"))
         return Summary("Calibration", facts)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

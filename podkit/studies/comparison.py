@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from podkit.curve import PodCurve, SignalCurve
-from podkit.display.text import Summary, significant
+from podkit.curve import PodCurve
+from podkit.display.text import Summarised, Summary, significant
 from podkit.errors import PodError, check_confidence, check_number, warn
 from podkit.numerics import Floats
-from podkit.regression.berens import BerensCurve
+from podkit.signal_curve import SignalCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +68,7 @@ def compare(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """The result of `compare`."""
 
     reference: str
@@ -165,12 +165,6 @@ class Comparison:
         names = (first._size_name, first._data.signal_name)
         return draw_envelopes(ax, bands, self._thresholds, names, title)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     @property
     def _base(self) -> PodCurve:
         return dict(self._curves)[self.reference]
@@ -254,7 +248,7 @@ def _log_size(curve: PodCurve, probability: float, confidence: float) -> tuple[f
     size, upper = (float(curve._size_at(np.array([probability]), c)[0]) for c in (None, confidence))
     if not 0 < size < np.inf:
         return np.nan, np.nan, np.nan
-    lower = curve._least_size(probability, confidence) if isinstance(curve, BerensCurve) else None
+    lower = curve._least_size(probability, confidence)
     if lower is None:
         # Mirror the upper bound, which for a90 is the farther of the two.
         scale = curve._size_scale

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from podkit.curve import PodCurve
-from podkit.display.text import notice_html, table_html, text_html
+from podkit.display.text import Tabular
 from podkit.errors import PodError, warn
 from podkit.studies.trials import run_trials
 from podkit.studies.truths import Truth
@@ -58,9 +58,9 @@ def coverage_study(
     if not (isinstance(methods, Mapping) and methods and all(map(callable, methods.values()))):
         raise PodError("methods must be a dict of names and functions, each from a table to a fit.")
     trial = partial(_trial, truth, design, dict(methods), diagnose)
-    study = CoverageStudy(
-        truth.a90, pd.DataFrame(run_trials(trial, trials, seed, executor, "Studies"))
-    )
+    rows = pd.DataFrame(run_trials(trial, trials, seed, executor, "Studies"))
+    heading = f"{trials:,} synthetic studies, true a90 = {truth.a90:.4g}"
+    study = CoverageStudy(_failures(rows), _shares(rows, truth.a90), heading, truth.a90, rows)
     warn(*study.warnings)
     return study
 
@@ -90,9 +90,38 @@ def _trial(
     return rows
 
 
+def _shares(trials: pd.DataFrame, a90: float) -> pd.DataFrame:
+    bound = trials["a90_95"]
+    shares = {
+        "coverage": bound >= a90,
+        "unbounded": np.isposinf(bound),
+        "failed": bound.isna(),
+        "warned": trials["warned"],
+        "silent_misses": (bound < a90) & ~trials["warned"],
+    }
+    table = pd.DataFrame(shares).groupby(trials["method"], sort=False).mean()
+    count = trials["trial"].nunique()
+    table.insert(1, "error", np.sqrt(table["coverage"] * (1 - table["coverage"]) / count))
+    ratios = (bound.fillna(np.inf) / a90).groupby(trials["method"])
+    table.insert(2, "median_ratio", ratios.agg(lambda ratio: np.median(ratio.to_numpy())))
+    if "doubted" in trials:
+        table["doubted"] = trials.groupby("method")["doubted"].sum(min_count=1) / count
+    return table
+
+
+def _failures(trials: pd.DataFrame) -> tuple[str, ...]:
+    count, failed = trials["trial"].nunique(), trials.query("failure != ''")
+    return tuple(
+        f"Method {name!r} failed in {len(rows):,} of {count:,} trials, which count as not "
+        f"covered. The first: {rows['failure'].iloc[0]}"
+        for name, rows in failed.groupby("method", sort=False)
+        if len(rows) > _FAILURES_EXPECTED * count
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class CoverageStudy:
-    """The result of `coverage_study`."""
+class CoverageStudy(Tabular):
+    """The result of `coverage_study`. `a90` is the true one."""
 
     a90: float
     _trials: pd.DataFrame
@@ -111,33 +140,7 @@ class CoverageStudy:
         - `silent_misses`: a90/95 is too small, and nothing warned.
         - `doubted`, with `diagnose`: a diagnostic test is doubtful.
         """
-        trials = self._trials
-        bound = trials["a90_95"]
-        shares = {
-            "coverage": bound >= self.a90,
-            "unbounded": np.isposinf(bound),
-            "failed": bound.isna(),
-            "warned": trials["warned"],
-            "silent_misses": (bound < self.a90) & ~trials["warned"],
-        }
-        table = pd.DataFrame(shares).groupby(trials["method"], sort=False).mean()
-        count = trials["trial"].nunique()
-        table.insert(1, "error", np.sqrt(table["coverage"] * (1 - table["coverage"]) / count))
-        ratios = (bound.fillna(np.inf) / self.a90).groupby(trials["method"])
-        table.insert(2, "median_ratio", ratios.agg(lambda ratio: np.median(ratio.to_numpy())))
-        if "doubted" in trials:
-            table["doubted"] = trials.groupby("method")["doubted"].sum(min_count=1) / count
-        return table
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        count, failed = self._trials["trial"].nunique(), self._trials.query("failure != ''")
-        return tuple(
-            f"Method {name!r} failed in {len(rows):,} of {count:,} trials, which count as not "
-            f"covered. The first: {rows['failure'].iloc[0]}"
-            for name, rows in failed.groupby("method", sort=False)
-            if len(rows) > _FAILURES_EXPECTED * count
-        )
+        return super().to_frame()
 
     def plot(self, method: str | None = None, ax: Axes | None = None, *, count: int = 100) -> Axes:
         """Draw the first `count` studies' a90 and a90/95 about the truth, for one method."""
@@ -148,15 +151,3 @@ class CoverageStudy:
         if name not in names:
             raise PodError(f"There is no method {name!r}. The study has {names}.")
         return draw_studies(ax, self._trials[self._trials["method"] == name].head(count), self.a90)
-
-    @property
-    def _heading(self) -> str:
-        return f"{self._trials['trial'].nunique():,} synthetic studies, true a90 = {self.a90:.4g}"
-
-    def __repr__(self) -> str:
-        doubts = (f"Warning: {doubt}" for doubt in self.warnings)
-        return "\n".join([self._heading, self.to_frame().round(3).to_string(), *doubts])
-
-    def _repr_html_(self) -> str:
-        notices = "".join(map(notice_html, self.warnings))
-        return text_html(self._heading) + table_html(self.to_frame().round(3)) + notices

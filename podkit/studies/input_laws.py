@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from podkit.display.text import Summary
+from podkit.display.text import Summarised, Summary
 from podkit.errors import PodError, check_choice, check_number, warn
 from podkit.numerics import Floats, as_floats, read_only
 
@@ -112,7 +112,7 @@ def _truncated_normal(sample: Floats, low: float, high: float) -> tuple[float, f
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InputLaw:
+class InputLaw(Summarised):
     """The result of `fit_input`.
 
     `distribution` is a frozen `scipy.stats` one, ready for `inputs=`. Of two laws fitted to the
@@ -160,9 +160,3 @@ class InputLaw:
 
     def _titled(self, title: str) -> str:
         return f"{title} (synthetic data)" if self._synthetic else title
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from podkit.curve import PodCurve
 from podkit.display.progress import progress
-from podkit.display.text import Summary, WordsTable, significant
+from podkit.display.text import Summarised, Summary, WordsTable, significant
 from podkit.errors import PodError, PodWarning, warn
 from podkit.metamodels.backend import resolve_device
 from podkit.metamodels.chaos import polynomial_chaos
@@ -128,7 +128,7 @@ def _judged(name: str, fit: Any, other_laws: list[str]) -> tuple[float, float, f
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MethodChoice:
+class MethodChoice(Summarised):
     """The result of `progressive`.
 
     Attributes
@@ -224,9 +224,3 @@ class MethodChoice:
     @property
     def _title(self) -> str:
         return self._fits["Berens"]._titled("Choice of method")
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

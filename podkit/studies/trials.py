@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from podkit.display.progress import progress
-from podkit.errors import PodError, check_count, silenced
+from podkit.errors import check_count, silenced
+from podkit.studies.executors import check_executor, refuse_unpicklable
 
 Trial = Callable[[int, np.random.Generator], list[dict[str, Any]]]
 _BATCHES = 50
@@ -19,21 +20,15 @@ def run_trials(
     """Return every trial's rows, in order. Each trial has a random stream of its own."""
     check_count("seed", seed, minimum=0)
     batches = np.array_split(np.arange(check_count("trials", count)), min(count, _BATCHES))
-    if executor is None:
+    if (executor := check_executor(executor)) is None:
         results: Iterable[Any] = (_batch(trial, batch.tolist(), seed) for batch in batches)
         return [row for rows in progress(results, description, len(batches)) for row in rows]
-    if not hasattr(executor, "submit"):
-        raise PodError("executor must be a concurrent.futures executor, or None.")
     futures = [executor.submit(_batch, trial, batch.tolist(), seed) for batch in batches]
     try:
         return [row for future in progress(futures, description) for row in future.result()]
     except Exception as error:
-        if "pickle" not in f"{type(error).__name__} {error}".lower().replace("pickling", "pickle"):
-            raise
-        raise PodError(
-            "An executor with processes cannot take a lambda or a local function. Use "
-            "functools.partial, or a function at the top level of a module."
-        ) from error
+        refuse_unpicklable(error)
+        raise
     finally:
         for future in futures:
             future.cancel()

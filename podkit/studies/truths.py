@@ -10,16 +10,9 @@ import pandas as pd
 from scipy import special, stats
 
 from podkit.data.source import mark_synthetic
-from podkit.errors import PodError, check_choice, check_number
+from podkit.errors import PodError, check_number
 from podkit.numerics import Floats, as_floats
-
-# The law of the score at which a flaw is first seen.
-_LINK_LAWS = {
-    "logit": stats.logistic,
-    "probit": stats.norm,
-    "cloglog": stats.gumbel_l,
-    "loglog": stats.gumbel_r,
-}
+from podkit.regression.links import Link, parse_link
 
 
 @dataclass(frozen=True)
@@ -84,18 +77,19 @@ class Truth:
     @classmethod
     def hit_miss(cls, *, a50: float, a90: float, link: str = "logit") -> "Truth":
         """Hits and misses, linear in size on the link's scale. Its tables have `size` and `hit`."""
-        law = _LINK_LAWS[check_choice("link", link, _LINK_LAWS)]
         if check_number("a90", a90) <= check_number("a50", a50):
             raise PodError(f"a90 ({a90:g}) must be above a50 ({a50:g}).")
-        scale = (a90 - a50) / (law.ppf(0.9) - law.median())
-        return cls(a90, partial(hits_from, law(a50 - scale * law.median(), scale).cdf))
+        middle, upper = parse_link(link).score(np.array([0.5, 0.9]))
+        slope = (upper - middle) / (a90 - a50)
+        return cls(a90, partial(_hits, parse_link(link), middle - slope * a50, slope))
 
 
-def hits_from(
-    pod: Callable[[Floats], Floats], design: Any, generator: np.random.Generator
+def _hits(
+    link: Link, intercept: float, slope: float, design: Any, generator: np.random.Generator
 ) -> pd.DataFrame:
     sizes = as_floats("design", design).ravel()
-    return pd.DataFrame({"size": sizes, "hit": (generator.random(len(sizes)) < pod(sizes)) * 1})
+    found = generator.random(len(sizes)) < link.cdf(intercept + slope * sizes)
+    return pd.DataFrame({"size": sizes, "hit": found * 1})
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,9 @@ def test_the_first_method_that_holds_is_recommended(signal, method, reason):
 
 def test_scatter_with_two_modes_calls_for_binomial_berens_and_a_disagreement_is_told():
     # The metamodels smooth the jump over, which lengthens the tail and raises their a90.
+    runs = pk.design(LAWS | {"a": stats.uniform(0, 20)}, 128)
     with pytest.warns(pk.PodWarning, match="a90 lies above the recommended a90/95"):
-        choice = pk.progressive(RUNS.assign(y=RUNS.a + np.sign(RUNS.x) + 0.1 * RUNS.x), **OPTIONS)
+        choice = pk.progressive(runs.assign(y=runs.a + np.sign(runs.x) + 0.1 * runs.x), **OPTIONS)
     assert choice.recommended == "Binomial-Berens"
     assert "normal scatter" in choice.reasons[0]
 

@@ -1,0 +1,218 @@
+"""Every synthetic study in docs/validation.md: its truth, its design and the fits tried on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+import podkit as pk
+from podkit.cases import analytic, tube
+
+LINE = {"intercept": 10, "slope": 4, "sigma": 3}
+MIDDLE, LOW, HIGH = 5.0, 1.5, 8.5
+PLACES = {MIDDLE: "", LOW: ", a90 near the smallest size", HIGH: ", a90 near the largest size"}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    truth: pk.Truth
+    design: Any
+    fits: dict[str, Callable[[pd.DataFrame], pk.PodCurve]]
+    trials: int = 2000
+    fewer: dict[str, int] = field(default_factory=dict)  # trials, for slow fits
+
+
+def sizes(count):
+    return np.linspace(1, 9, count)
+
+
+def on(truth, method, **options):
+    return partial(method, size="size", signal="signal", threshold=truth.threshold, **options)
+
+
+def signal_scenario(count, a90=MIDDLE, *, below=0.0, above=0.0, power=None, others=()):
+    """`below` and `above` are the shares of the readings that are censored, on average."""
+    truth = pk.Truth.signal(a90=a90, **LINE, boxcox_lambda=power)
+    signals = truth.sample(np.repeat(sizes(count), 200_000 // count))["signal"]
+    options = {} if power is None else {"signal_scale": "boxcox"}
+    name = f"{count} points" + (f", λ = {power:g} estimated" if power is not None else "")
+    for key, share, level in (("noise_floor", below, below), ("saturation", above, 1 - above)):
+        if share:
+            options[key] = signals.quantile(level)
+            name += f", {100 * share:.0f} % {'at the floor' if key[0] == 'n' else 'saturated'}"
+    fits = {b: on(truth, pk.berens, **options, bound=b) for b in ("auto", *others)}
+    return Scenario(name + PLACES.get(a90, ", threshold just above it"), truth, sizes(count), fits)
+
+
+def signal():
+    usual, known = ("likelihood", "wald"), ("exact",)
+    return [
+        *(signal_scenario(count, others=usual) for count in (20, 60, 200)),
+        signal_scenario(20, LOW),
+        signal_scenario(20, HIGH),
+        signal_scenario(20, below=0.25, above=0.25, others=usual),
+        signal_scenario(100, below=0.25, above=0.25, others=usual),
+        signal_scenario(20, 6.1, below=0.5),
+        signal_scenario(60, 6.1, below=0.5),
+        signal_scenario(20, HIGH, below=0.5),
+        signal_scenario(200, HIGH, below=0.5),
+        signal_scenario(20, LOW, above=0.5),
+        *(signal_scenario(20, a90, power=0.3) for a90 in (MIDDLE, LOW, HIGH)),
+        *(signal_scenario(100, a90, power=0.3, others=known) for a90 in (MIDDLE, LOW, HIGH)),
+        signal_scenario(200, LOW, power=0.3),
+        signal_scenario(20, power=0.3, below=0.25, above=0.25),
+        signal_scenario(60, LOW, power=0.3, above=0.5),
+        signal_scenario(100, HIGH, power=0.3, below=0.5),
+    ]
+
+
+def hit_scenario(count, a50, a90, note="", link="logit", others=()):
+    fits = {
+        bound: partial(pk.hit_miss, size="size", hit="hit", link=link, bound=bound)
+        for bound in ("auto", *others)
+    }
+    name = f"{count} points, {link}, a50 = {a50:g}, a90 = {a90:g}{note}"
+    return Scenario(name, pk.Truth.hit_miss(a50=a50, a90=a90, link=link), sizes(count), fits)
+
+
+def hits():
+    return [
+        hit_scenario(60, 3.8, 5.4, others=("likelihood", "handbook", "wald")),
+        hit_scenario(200, 3.8, 5.4, others=("likelihood",)),
+        hit_scenario(60, 2.5, 6.5, " (shallow)"),
+        hit_scenario(60, 4.2, 5, " (steep)"),
+        hit_scenario(60, 1.4, 2.6, " (near the smallest size)"),
+        hit_scenario(200, 1.4, 2.6, " (near the smallest size)"),
+        hit_scenario(60, 5.8, 8.2, " (near the largest size)"),
+        *(hit_scenario(60, 3.8, 5.4, link=link) for link in ("probit", "cloglog", "loglog")),
+    ]
+
+
+def _repeated_hits(sds, design, generator):
+    flaw, inspector = np.divmod(np.arange(np.prod(design)), design[1])
+    size = sizes(design[0])[flaw]
+    score = 2 * (size - 3.5) + generator.logistic(size=len(size))
+    score += generator.normal(0, sds[0], design[0])[flaw]
+    score += generator.normal(0, sds[1], design[1])[inspector]
+    return pd.DataFrame({"flaw": flaw, "inspector": inspector, "size": size, "hit": score > 0})
+
+
+def _limited_hits(design, generator):
+    pod = 0.1 + 0.87 * special.expit(2 * (design - 3.5))
+    return pd.DataFrame({"size": design, "hit": generator.random(len(design)) < pod})
+
+
+def more_hits():
+    normals, fit = special.ndtri((np.arange(4000) + 0.5) / 4000), {"size": "size", "hit": "hit"}
+    named = fit | {"flaw": "flaw", "inspector": "inspector"}
+    fits = {bound: partial(pk.hit_miss, **named, bound=bound) for bound in ("auto", "handbook")}
+    scenarios = []
+    for name, sds in {"both": (1.5, 1.0), "inspectors": (0.5, 2.0), "flaws": (3.0, 0.0)}.items():
+        shifts = np.hypot(*sds) * normals
+        score = optimize.brentq(lambda s, z=shifts: special.expit(s + z).mean() - 0.9, 0, 30)
+        truth = pk.Truth(3.5 + score / 2, partial(_repeated_hits, sds))
+        title = f"60 flaws × 5 inspectors; {name} differ, with sds {sds[0]:g} and {sds[1]:g}"
+        scenarios.append(Scenario(title, truth, (60, 5), fits, 300))
+    limits = {"pod_floor": "estimate", "pod_ceiling": "estimate"}
+    truth = pk.Truth(3.5 + special.logit(0.8 / 0.87) / 2, _limited_hits)
+    fits = {"auto": partial(pk.hit_miss, **fit, **limits)}
+    name = "300 points; floor 0.1 and ceiling 0.97, both estimated"
+    return [*scenarios, Scenario(name, truth, sizes(300), fits, 300)]
+
+
+def free_fits(fit):
+    return {
+        "Binomial-Berens": fit(pk.binomial_berens),
+        "its `binomial`": fit(pk.binomial_berens, bound="binomial"),
+        "quantile regression": fit(pk.quantile_regression),
+        "its `bootstrap`": fit(pk.quantile_regression, bound="bootstrap"),
+    }
+
+
+def _runs(case, count, generator):
+    simulator = tube if case == "tube" else getattr(analytic, case)
+    return simulator.runs(count, seed=int(generator.integers(2**31)))
+
+
+def _simulators():
+    for name, case in {"tube": tube, "smooth": analytic.smooth, "rough": analytic.rough}.items():
+        options = {"size": "a", "signal": "signal", "threshold": case.THRESHOLD}
+        options |= {"signal": "ProjY", "signal_scale": "boxcox"} if case is tube else {}
+        yield name, case, pk.Truth(case.true_curve().a90, partial(_runs, name)), options
+
+
+def distribution_free():
+    scenarios = []
+    for count, a90, power in (
+        (40, MIDDLE, None),
+        (100, MIDDLE, None),
+        (100, LOW, 0.3),
+        (100, 8, 0.3),
+    ):
+        truth = pk.Truth.signal(a90=a90, **LINE, boxcox_lambda=power)
+        fits = free_fits(partial(on, truth, signal_scale="boxcox" if power else "linear"))
+        name = f"{count} points{', λ estimated' * bool(power)}{PLACES.get(a90, PLACES[HIGH])}"
+        scenarios.append(Scenario(name, truth, sizes(count), fits, 1000))
+    for name, _, truth, options in _simulators():
+        scales = {"signal_scale": "boxcox", "size_scale": "linear" if name == "tube" else "log"}
+        fits = free_fits(partial(partial, **options | scales))
+        fits["Berens"] = partial(pk.berens, **options | scales)
+        scenarios.append(Scenario(f"{name}, 100 runs, λ estimated", truth, 100, fits, 1000))
+    return scenarios
+
+
+def metamodels():
+    scenarios = []
+    for name, case, truth, options in _simulators():
+        options["inputs"] = dict(case.INPUTS)
+        fits = {
+            "chaos": partial(pk.polynomial_chaos, **options),
+            "its `coefficients`": partial(pk.polynomial_chaos, **options, bound="coefficients"),
+            "kriging": partial(pk.kriging, **options),
+            "its `paths`": partial(pk.kriging, **options, bound="paths"),
+        }
+        fewer = {"its `coefficients`": 100, "its `paths`": 100}
+        scenarios.append(Scenario(f"{name}, 100 runs", truth, 100, fits, 300, fewer))
+    return scenarios
+
+
+def _as_hits(threshold, table):
+    return pk.hit_miss(table.assign(hit=table["signal"] > threshold), size="size", hit="hit")
+
+
+def violations():
+    departures = {
+        "none": {},
+        "heavy tails (t, 3 degrees)": {"scatter": stats.t(3)},
+        "long lower tail (Gumbel)": {"scatter": stats.gumbel_l()},
+        "long upper tail (Gumbel)": {"scatter": stats.gumbel_r()},
+        "scatter grows fivefold, a90 = 7": {"growth": 0.2, "a90": 7},
+        "signal bends up": {"bend": 0.25},
+        "signal bends down": {"bend": -0.25},
+    }
+    scenarios = []
+    for name, change in departures.items():
+        truth = pk.Truth.signal(**{"a90": MIDDLE, **LINE} | change)
+        fits = {
+            "Berens": on(truth, pk.berens),
+            "Binomial-Berens": on(truth, pk.binomial_berens),
+            "quantile regression": on(truth, pk.quantile_regression),
+            "hit/miss": partial(_as_hits, truth.threshold),
+            "chaos": on(truth, pk.polynomial_chaos, inputs={}),
+            "kriging": on(truth, pk.kriging, inputs={}),
+        }
+        scenarios.append(
+            Scenario(name, truth, sizes(100), fits, 500, {"chaos": 200, "kriging": 100})
+        )
+    return scenarios
+
+
+TABLES = {
+    table.__name__: table
+    for table in (metamodels, signal, hits, more_hits, distribution_free, violations)
+}

@@ -1,0 +1,182 @@
+"""How many specimens, of what sizes, a study needs: simulated from a pilot fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from podkit.curve import PodCurve
+from podkit.display.text import Tabular
+from podkit.errors import PodError, check_count, check_number, warn
+from podkit.numerics import Floats, as_floats
+from podkit.regression.berens import BerensCurve, berens
+from podkit.regression.binary.curve import HitMissCurve
+from podkit.regression.binary.hit_miss import hit_miss
+from podkit.regression.binary.likelihood import fit_binary
+from podkit.regression.calibrated import modified_bound
+from podkit.studies.trials import run_trials
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# (parameters, sizes, generator) -> the fit of one simulated study
+Study = Callable[[Floats, Floats, np.random.Generator], PodCurve]
+
+
+def plan_study(
+    pilot: PodCurve,
+    specimens: int | Sequence[int] = (20, 40, 60, 100),
+    *,
+    size_ranges: Sequence[tuple[float, float]] | None = None,
+    required: float | None = None,
+    trials: int = 200,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> StudyPlan:
+    """Simulate the a90/95 that new studies would give, with the `auto` bound.
+
+    Each trial draws a truth from the pilot's own uncertainty, so a small pilot gives a wide
+    forecast, and no number of specimens makes a doubtful requirement certain.
+
+    Parameters
+    ----------
+    pilot : PodCurve
+        From `berens` or `hit_miss`, with one reading per flaw. Its scales, threshold and limits
+        carry over.
+    specimens : int or list of int
+    size_ranges : list of (smallest, largest), optional
+        By default, the pilot's. Sizes are spread evenly on its size scale.
+    required : float, optional
+        The size to demonstrate. The plan then has the `chance` that a90/95 is no larger.
+    """
+    model, doubts = _model(pilot), list(pilot._fit_warnings)
+    counts = [check_count("specimens", n, 10) for n in np.atleast_1d(specimens).tolist()]
+    ranges = as_floats("size_ranges", [pilot._size_range] if size_ranges is None else size_ranges)
+    ranges = np.atleast_2d(ranges)
+    if not counts or ranges.shape[1:] != (2,) or (np.diff(ranges) <= 0).any():
+        raise PodError(
+            "Give at least one number of specimens, and each range as (smallest, largest)."
+        )
+    if not pilot._size_scale.accepts(ranges).all():
+        raise PodError(f"size_ranges must be sizes that a {pilot._size_scale.label} scale accepts.")
+    if ranges.min() < pilot._size_range[0] or ranges.max() > pilot._size_range[1]:
+        doubts.append(
+            "A range reaches beyond the pilot's sizes ({:.4g} to {:.4g}). The forecast assumes "
+            "that the model holds there.".format(*pilot._size_range)
+        )
+    goal = None if required is None else check_number("required", required)
+    plans = [(n, low, high) for low, high in ranges.tolist() for n in counts]
+    trial = partial(_trial, pilot, *model, plans)
+    drawn = pd.DataFrame(
+        run_trials(trial, check_count("trials", trials, 20), seed, executor, "Plans")
+    )
+    rows = [_forecast(bounds.to_numpy(), goal) for _, bounds in drawn.groupby("plan")["a90_95"]]
+    table = pd.DataFrame(plans, columns=["specimens", "smallest", "largest"]).join(
+        pd.DataFrame(rows)
+    )
+    warn(*doubts)
+    title = f"{trials:,} synthetic studies a row, drawn from the pilot"
+    return StudyPlan(tuple(doubts), table, title, goal, pilot._size_name)
+
+
+def _model(pilot: object) -> tuple[Study, Floats, Floats]:
+    """Return the simulator of studies, and the mean and covariance of its parameters."""
+    if isinstance(pilot, BerensCurve) and not pilot._data.grouping.repeated:
+        peaks = modified_bound(pilot._scaled.line).peaks
+        return partial(_signal_study, pilot), peaks.parameters[0], peaks.covariance[0]
+    if isinstance(pilot, HitMissCurve):
+        fitted = pilot._fitted
+        if not (fitted.readings.grouping.repeated or fitted.settings.limited):
+            # Plain maximum likelihood overstates the slope, which would promise too much.
+            line = fit_binary(fitted.line.counts, fitted.line.link, firth=True)
+            return partial(_hit_study, pilot), line.parameters, line.covariance
+    raise PodError(
+        "plan_study needs a berens or hit_miss fit with one reading per flaw, and no POD floor or "
+        "ceiling. For repeated inspections, plan from one of curves_by(), or use coverage_study."
+    )
+
+
+def _signal_study(
+    pilot: BerensCurve, truth: Floats, sizes: Floats, generator: np.random.Generator
+) -> PodCurve:
+    frame, scale, data = pilot._scaled.line.frame, pilot._signal_scale, pilot._data
+    x = pilot._standard(sizes)
+    scatter = (truth[0] + truth[1] * x + generator.standard_normal(len(x))) / abs(truth[2])
+    signal = scale.inverse(frame.signal_mean + frame.rise * x + frame.residual_sd * scatter)
+    named = scale.name != "boxcox" or pilot._scaled.lambda_estimated
+    return berens(
+        pd.DataFrame({"size": sizes, "signal": signal}),
+        size="size",
+        signal="signal",
+        threshold=pilot.threshold,
+        size_scale=pilot._size_scale.name,
+        signal_scale=scale.name if named else scale.power,
+        noise_floor=data.noise_floor,
+        saturation=data.saturation,
+        zero_size="fit",
+    )
+
+
+def _hit_study(
+    pilot: HitMissCurve, truth: Floats, sizes: Floats, generator: np.random.Generator
+) -> PodCurve:
+    pod = pilot._fitted.line.link.cdf(truth[0] + truth[1] * pilot._fitted.standard(sizes))
+    table = pd.DataFrame({"size": sizes, "hit": generator.random(len(sizes)) < pod})
+    scale = pilot._size_scale.name
+    return hit_miss(
+        table, size="size", hit="hit", link=pilot.link, size_scale=scale, zero_size="fit"
+    )
+
+
+def _trial(
+    pilot: PodCurve,
+    study: Study,
+    mean: Floats,
+    covariance: Floats,
+    plans: list[tuple[int, float, float]],
+    _number: int,
+    generator: np.random.Generator,
+) -> list[dict[str, Any]]:
+    truth, scale, rows = generator.multivariate_normal(mean, covariance), pilot._size_scale, []
+    for plan, (count, low, high) in enumerate(plans):
+        sizes = scale.inverse(np.linspace(scale.forward(low), scale.forward(high), count))
+        try:
+            bound = study(truth, sizes, generator).a90_95
+        except PodError:  # a study that allows no fit demonstrates nothing
+            bound = np.inf
+        rows.append({"plan": plan, "a90_95": bound})
+    return rows
+
+
+def _forecast(bounds: Floats, required: float | None) -> dict[str, Any]:
+    median, low, high = np.quantile(bounds, [0.5, 0.1, 0.9], method="inverted_cdf")
+    row = {"a90_95": median, "low": low, "high": high, "unbounded": np.isposinf(bounds).mean()}
+    return row if required is None else row | {"chance": np.mean(bounds <= required)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyPlan(Tabular):
+    """The result of `plan_study`."""
+
+    required: float | None
+    _size_name: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each number of `specimens` and range, `smallest` to `largest`.
+
+        `a90_95` is the median, and 80 % of studies fall from `low` to `high`. `unbounded` is the
+        share with no a90/95, and `chance` the share that demonstrate the required size.
+        """
+        return super().to_frame()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the expected a90/95 against the number of specimens, for each range."""
+        from podkit.display.coverage import draw_plan
+
+        return draw_plan(ax, self._table, self.required, self._size_name)
