@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from podkit.curve import PodCurve, SignalCurve
+from podkit.curve import PodCurve
 from podkit.data.columns import check_table, find_column
 from podkit.errors import PodError, check_confidence, warn
 from podkit.metamodels.joint_model import JointModel
@@ -24,6 +24,7 @@ from podkit.random_pod.family import RandomPod
 from podkit.random_pod.levels import SCORES
 from podkit.random_pod.metamodel import metamodel_sample
 from podkit.sensitivity.contrast_samples import describe_row, given_inputs
+from podkit.signal_curve import SignalCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

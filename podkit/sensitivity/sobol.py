@@ -8,7 +8,7 @@ from scipy import special
 
 from podkit.data.inputs import Inputs, from_unit_cube, unit_points
 from podkit.display.progress import progress
-from podkit.errors import PodError, check_count, check_number, warn
+from podkit.errors import PodError, check_count, check_number, check_probability, warn
 from podkit.metamodels.curve import MetamodelCurve
 from podkit.numerics import Floats, random_generator
 from podkit.sensitivity.sobol_result import SobolIndices
@@ -43,15 +43,7 @@ def sobol_indices(
         The metamodel is evaluated at this many points, times the number of inputs plus two.
     seed : int
     """
-    if not isinstance(fit, MetamodelCurve):
-        raise PodError(
-            "sobol_indices needs the result of polynomial_chaos or kriging, which know how each "
-            f"input acts, not {getattr(fit, 'method', type(fit).__name__)}."
-        )
-    if not fit.inputs:
-        raise PodError("The metamodel has no input but the size. Fit it with inputs=.")
-    if check_count("points", points, 256) > _MOST_POINTS:
-        raise PodError(f"points must be at most {_MOST_POINTS:,}, not {points:,}.")
+    check_metamodel("sobol_indices", fit, points)
     doubts: list[str] = []
     subject, output, least_variance = _output(fit, size, probability, doubts)
     parts = _variance_parts(output, fit.inputs, -(-points // _SCRAMBLINGS), random_generator(seed))
@@ -82,6 +74,18 @@ def sobol_indices(
     )
 
 
+def check_metamodel(caller: str, fit: object, points: int) -> None:
+    if not isinstance(fit, MetamodelCurve):
+        raise PodError(
+            f"{caller} needs the result of polynomial_chaos or kriging, which know how each "
+            f"input acts, not {getattr(fit, 'method', type(fit).__name__)}."
+        )
+    if not fit.inputs:
+        raise PodError("The metamodel has no input but the size. Fit it with inputs=.")
+    if check_count("points", points, 256) > _MOST_POINTS:
+        raise PodError(f"points must be at most {_MOST_POINTS:,}, not {points:,}.")
+
+
 def _output(
     fit: MetamodelCurve, size: float | None, probability: float | None, doubts: list[str]
 ) -> tuple[str, Callable[[pd.DataFrame], Floats], float]:
@@ -102,9 +106,7 @@ def _output(
         edges = np.linspace(start, stop, _CURVE_SIZES + 1)
         sizes = (edges[1:] + edges[:-1]) / 2
         return "the POD curve", lambda x: fit._conditional_pod(sizes, x), 1e-12
-    if not 0 < check_number("probability", probability) < 1:
-        raise PodError("probability must lie strictly between 0 and 1. Write 90 % as 0.9.")
-    name = f"a{100 * probability:.6g}"
+    name = f"a{100 * check_probability('probability', probability):.6g}"
 
     def sizes_at(x: pd.DataFrame) -> Floats:
         found = fit._conditional_size(np.array([probability]), x)
