@@ -42,7 +42,8 @@ def find_column(table: pd.DataFrame, name: object, role: str) -> pd.Series:
         i for i, label in enumerate(labels) if fold_name(label) == fold_name(name)
     ]
     if len(matches) == 1:
-        return table.iloc[:, matches[0]].rename(labels[matches[0]])
+        column = table.iloc[:, matches[0]]
+        return column if isinstance(column.name, str) else column.rename(labels[matches[0]])
     if matches:
         raise PodError(
             f"{role}={name!r} matches {len(matches)} columns: "

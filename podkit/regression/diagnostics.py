@@ -73,11 +73,12 @@ def _anderson_darling(_x: Floats, residuals: Floats) -> tuple[float, float]:
 
 
 def _breusch_pagan(x: Floats, residuals: Floats) -> tuple[float, float]:
-    from statsmodels.stats.diagnostic import het_breuschpagan
-
+    """Koenker's form. statsmodels's takes a sixth of a whole fit's time."""
     if np.ptp(np.abs(residuals)) < 1e-9:
         return 0.0, 1.0
-    return het_breuschpagan(residuals, np.column_stack([np.ones(len(x)), x]))[:2]
+    squares = residuals**2 - np.mean(residuals**2)
+    statistic = (x @ squares) ** 2 / (squares @ squares)  # x has mean 0 and sd 1
+    return float(statistic), special.chdtrc(1, statistic)
 
 
 def _durbin_watson(x: Floats, residuals: Floats) -> tuple[float, float]:

@@ -157,14 +157,14 @@ class LineFit:
         return bool(self.slope > self.slope_error * special.stdtrit(len(self.x) - 2, confidence))
 
 
-def fit_line(x: Floats, y: Floats, censoring: np.ndarray) -> LineFit:
+def fit_line(x: Floats, y: Floats, censoring: np.ndarray, start: Floats | None = None) -> LineFit:
     """Fit y on x. `censoring` is −1 where the true y is lower, 1 where higher, else 0."""
     frame = Frame.of(x, y)
     likelihood = CensoredLikelihood.of(frame.rows(x, y), censoring)
     # In this frame, least squares is (0, 0, 1): the answer if nothing is censored.
     parameters, peak = np.array([[0.0, 0.0, 1.0]]), np.array([-len(x) / 2])
     if censoring.any():
-        parameters, peak = maximise(likelihood, parameters)
+        parameters, peak = maximise(likelihood, parameters if start is None else start[None])
     if not np.isfinite(peak[0]):
         raise PodError(
             "The censored fit has no maximum: the measured readings show too little scatter "

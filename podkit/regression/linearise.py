@@ -32,29 +32,60 @@ class BoxCoxProfile:
     def scale(self) -> Scale:
         return Scale.boxcox(1.0, self.data.signal)
 
-    def __call__(self, power: float) -> float:
-        scale, data = replace(self.scale, power=power), self.data
-        try:
-            line = fit_line(self.x, scale.forward(data.signal), data.censoring)
-        except PodError:  # an extreme λ can squash every measured signal into one value
-            return _NO_FIT
-        return line.log_likelihood + scale.log_jacobian(data.signal[data.measured])
+    @cached_property
+    def _logs(self) -> Floats:
+        return replace(self.scale, power=0.0).forward(self.data.signal)
 
     @cached_property
+    def _standard(self) -> Floats:
+        return (self.x - self.x.mean()) / self.x.std()
+
+    @cached_property
+    def _jacobian(self) -> tuple[float, float]:
+        """Its logarithm at λ = 1, and that one's slope in λ."""
+        measured = self.data.measured
+        return self.scale.log_jacobian(self.data.signal[measured]), self._logs[measured].sum()
+
+    def __call__(self, power: float) -> float:
+        return self._fit(power)[0]
+
+    def _fit(self, power: float, start: Floats | None = None) -> tuple[float, Floats | None]:
+        """Return the log-likelihood, and the parameters to start a nearby λ from."""
+        y = np.expm1(power * self._logs) / power if abs(power) > 1e-100 else self._logs.copy()
+        jacobian = self._jacobian[0] + (power - 1) * self._jacobian[1]
+        if not self.data.censored_count:
+            y -= y.mean()
+            left = y - self._standard * (self._standard @ y / len(y))
+            variance = max(left @ left, 1e-30 * (y @ y)) / len(y)
+            return jacobian - len(y) * (np.log(2 * np.pi * variance) + 1) / 2, None
+        try:
+            line = fit_line(self.x, y, self.data.censoring, start)
+        except PodError:  # an extreme λ can squash every measured signal into one value
+            return _NO_FIT, None
+        return line.log_likelihood + jacobian, line.parameters
+
+    @cached_property
+    def _peak(self) -> tuple[float, float, Floats | None]:
+        start = None
+
+        def loss(power: float) -> float:
+            nonlocal start
+            value, start = self._fit(power, start)
+            return -value
+
+        limits = (-LAMBDA_LIMIT, LAMBDA_LIMIT)
+        best = optimize.minimize_scalar(loss, bounds=limits, options={"xatol": 1e-7})
+        return float(best.x), -float(best.fun), start
+
+    @property
     def estimate(self) -> float:
-        result = optimize.minimize_scalar(
-            lambda power: -self(power),
-            bounds=(-LAMBDA_LIMIT, LAMBDA_LIMIT),
-            method="bounded",
-            options={"xatol": 1e-7},
-        )
-        return float(result.x)
+        return self._peak[0]
 
     @cached_property
     def standard_error(self) -> float:
         """From the curvature at the estimate, and at most 5."""
-        step = 0.05
-        low, top, high = (self(self.estimate + side * step) for side in (-1, 0, 1))
+        (power, top, start), step = self._peak, 0.05
+        low, high = (self._fit(power + side * step, start)[0] for side in (-1, 1))
         return float(np.clip((2 * top - low - high) / step**2, LAMBDA_LIMIT**-2, 1e12) ** -0.5)
 
     @cached_property

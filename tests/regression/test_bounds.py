@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import podkit as pk
+from podkit.regression.draws import chi_quantiles
 from podkit.regression.line import CensoredLikelihood, fit_line
 from podkit.regression.newton import maximise
 
@@ -148,3 +149,10 @@ def test_small_and_extreme_studies_give_a_consistent_bound_or_a_clear_error(n, s
         assert fit.pod(fit.a90_95, 0.95) == pytest.approx(0.9, abs=1e-5)
     else:
         assert any("not significant" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("freedom", [3, 98, 10**6])
+def test_tabulated_chi_quantiles_are_scipys(freedom):
+    scores = np.random.default_rng(0).normal(size=2000)
+    exact = stats.chi.ppf(stats.norm.cdf(scores), freedom)
+    assert chi_quantiles(freedom, scores) == pytest.approx(exact, abs=2e-5)
