@@ -40,12 +40,14 @@ if TYPE_CHECKING:
     from podkit.studies.progressive import progressive
     from podkit.studies.sequential import sequential_design
     from podkit.studies.truths import Truth
+    from podkit.workbench import explore_file
 
 # Loaded on first use, so that `import podkit` is quick and brings in neither matplotlib nor torch.
 _LAZY = {
     "Truth": "podkit.studies.truths",
     "coverage_study": "podkit.studies.coverage",
     "explore": "podkit.display.widgets",
+    "explore_file": "podkit.workbench",
     "external_program": "podkit.studies.external",
     "fit_input": "podkit.studies.input_laws",
     "joint_kriging": "podkit.metamodels.joint_kriging",
@@ -78,6 +80,7 @@ __all__ = [
     "demonstration",
     "design",
     "explore",
+    "explore_file",
     "external_program",
     "fit_input",
     "fit_noise",

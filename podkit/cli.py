@@ -16,7 +16,14 @@ from podkit.display.text import Summary
 from podkit.errors import PodError, PodWarning
 from podkit.lab import open_lab
 
-METHODS = ("berens", "binomial-berens", "quantile-regression", "hit-miss")
+METHODS = (
+    "berens",
+    "binomial-berens",
+    "quantile-regression",
+    "hit-miss",
+    "polynomial-chaos",
+    "kriging",
+)
 _READ_OPTIONS = ("sheet", "decimal", "encoding")
 _OWN_OPTIONS = ("verb", "file", "method", "json", "report", "overwrite", *_READ_OPTIONS)
 
@@ -54,7 +61,11 @@ def _fit(options: argparse.Namespace) -> None:
         podkit, (options.method or ("hit-miss" if options.hit else "berens")).replace("-", "_")
     )
     settings = {name: value for name, value in given.items() if name not in _OWN_OPTIONS}
-    settings |= {name: names[0] for name, names in settings.items() if _one_column(names)}
+    settings |= {name: names[0] for name, names in settings.items() if _one_column(name, names)}
+    if options.method == "kriging" and options.device:
+        raise PodError(
+            "--device names a column of inspection devices, which kriging does not take."
+        )
     _check_flags(method, settings)
     if options.report and _same_file(options.report, options.file):
         raise PodError("The report would replace the data file. Choose another name for it.")
@@ -78,8 +89,8 @@ def _fit(options: argparse.Namespace) -> None:
         print(Summary(summary.heading, summary.facts))
 
 
-def _one_column(setting: object) -> bool:
-    return isinstance(setting, list) and len(setting) == 1
+def _one_column(name: str, setting: object) -> bool:
+    return name != "inputs" and isinstance(setting, list) and len(setting) == 1
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -133,6 +144,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--flaw", metavar="COL", help="which flaw a row is about, if flaws have several rows")
     add("--inspector", metavar="COL", help="who took the reading")
     add("--device", metavar="COL", help="what it was taken with")
+    add(
+        "--inputs", metavar="COL", nargs="+", help="a metamodel's other inputs, as distributed here"
+    )
     add = fit.add_argument_group("model").add_argument
     add("--method", choices=METHODS, help="default: berens, or hit-miss with --hit")
     add("--threshold", metavar="T", type=float, help="the signal above which a flaw is found")

@@ -176,21 +176,21 @@ class PodCurve(Summarised, ABC):
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one self-contained HTML file. An existing file is kept unless `overwrite`."""
-        from podkit.display.report import write_report
+        from podkit.display.report import page, write_report
+
+        # Built whole first, so that a failure to draw leaves no file behind.
+        write_report(path, page(self._title, self._report_body()), overwrite)
+
+    def _report_body(self) -> str:
+        from podkit.display.report import report_body
 
         origin = []
         if self._source is not None:
             what = f"the file {self._source.file}" if self._source.file else "the table's values"
             origin.append((f"SHA-256 of {what}", self._source.sha256))
             origin += [("Sheet", self._source.sheet)] if self._source.sheet else []
-        write_report(
-            path,
-            summary=self.summary(),
-            origin=[*origin, *((f"Left out: {why}", rows) for why, rows in self._left_out())],
-            tables=self._report_tables(),
-            figures=self._report_figures(),
-            overwrite=overwrite,
-        )
+        origin += self._left_out()
+        return report_body(self.summary(), origin, self._report_tables(), self._report_figures())
 
     def _least_size(self, probability: float, confidence: float) -> float | None:
         """The lower confidence bound on a size, if the method has one."""

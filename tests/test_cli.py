@@ -102,3 +102,12 @@ def test_copying_the_course_keeps_a_readers_edits(tmp_path):
     assert all((tmp_path / path.name).read_bytes() == path.read_bytes() for path in others)
     with pytest.raises(pk.PodError, match="Cannot copy"):
         copy_course(tmp_path / first.name)
+
+
+@pytest.mark.parametrize("method", ["polynomial-chaos", "kriging"])
+def test_a_metamodel_and_its_report(method, tmp_path, capsys):
+    tube.runs(60).to_csv(tmp_path / "runs.csv", index=False)
+    command = ["fit", str(tmp_path / "runs.csv"), *FLAGS, "--method", method, "--inputs", "ebav1"]
+    assert main([*command, "--json", "--report", str(tmp_path / "pod.html")]) == 0
+    assert json.loads(capsys.readouterr().out)["a90"] == pytest.approx(0.3, abs=0.015)
+    assert "ebav1: as in the table" in (tmp_path / "pod.html").read_text(encoding="utf-8")

@@ -44,7 +44,7 @@ def hit_readings(
         flaw=flaw, inspector=inspector, device=device,
     )  # fmt: skip
     if check_choice("missing_hit", missing_hit, ("omit", "miss")) == "miss":
-        readings = replace(readings, response=np.nan_to_num(readings.response))
+        readings = readings.with_gaps_as(0, "Empty, and taken as a miss")
     readings = readings.without_gaps(
         "result",
         "If a blank means that nothing was seen, leaving it out makes a90/95 too small: pass "

@@ -39,7 +39,7 @@ class Observations:
     noise_floor: float | None
     saturation: float | None
     source: Source
-    left_out: tuple[tuple[str, str], ...]  # (reason, rows)
+    left_out: tuple[tuple[str, str], ...]  # (what was done, rows)
     warnings: tuple[str, ...]
     grouping: Grouping
     blanks: Readings | None = None
@@ -175,14 +175,13 @@ def inspection_observations(
 
 
 def _fill_gaps(readings: Readings, missing_signal: str, floor: float | None) -> Readings:
-    if fill_value(missing_signal, floor) is None:
+    if (value := fill_value(missing_signal, floor)) is None:
         return readings.without_gaps(
             "signal",
             "If a blank means that nothing was seen, it is a miss and leaving it out makes a90/95 "
             'too small: treat blanks as censored with noise_floor and missing_signal="censor".',
         )
-    signals = readings.response
-    return replace(readings, response=np.nan_to_num(signals, nan=floor or 0.0))
+    return readings.with_gaps_as(value, "Empty, and taken as below the noise floor")
 
 
 def _censored(

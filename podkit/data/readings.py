@@ -35,7 +35,7 @@ class Readings:
     size_name: str
     response_name: str
     source: Source
-    left_out: tuple[tuple[str, str], ...] = ()  # (reason, rows)
+    left_out: tuple[tuple[str, str], ...] = ()  # (what was done, rows)
     warnings: tuple[str, ...] = ()
 
     def take(self, chosen: np.ndarray) -> "Readings":
@@ -56,7 +56,7 @@ class Readings:
         names = gaps.column.labels
         left_out = [
             (
-                f"no {name}",
+                f"Left out: no {name}",
                 self.source.name_rows(gaps.positions[gaps.column.codes == i], every=True),
             )
             for i, name in enumerate(names)
@@ -71,6 +71,15 @@ class Readings:
             left_out=(*self.left_out, *left_out),
             warnings=(*self.warnings, warning),
         )
+
+    def with_gaps_as(self, value: float, meaning: str) -> "Readings":
+        """Fill in each missing response, and note its row for the report."""
+        gaps = np.isnan(self.response)
+        rows = [(meaning, self.source.name_rows(self.positions[gaps], every=True))] * bool(
+            gaps.any()
+        )
+        filled = np.where(gaps, value, self.response)
+        return replace(self, response=filled, left_out=(*self.left_out, *rows))
 
     def negative_sizes(self) -> tuple[str, ...]:
         if (self.size >= 0).all():
@@ -106,7 +115,10 @@ class Readings:
                 'that with zero_size="blank". If 0 is a real size, as in a simulator\'s design, '
                 'pass zero_size="fit"; if it stands for a missing value, empty the cell.',
             )
-        left_out = (*self.left_out, ("blank specimens", self.source.name_rows(rows, every=True)))
+        left_out = (
+            *self.left_out,
+            ("Left out: blank specimens", self.source.name_rows(rows, every=True)),
+        )
         return replace(self.take(~blank), left_out=left_out, warnings=warnings), self.take(blank)
 
 
@@ -174,7 +186,7 @@ def stack_readings(
         f"Left out {counted(len(no_size), 'row')} with a missing size in column "
         f"{size_name!r}: {source.name_rows(no_size)}. Enter the sizes to use them."
     )
-    left_out = (f"no {size_name}", source.name_rows(no_size, every=True))
+    left_out = (f"Left out: no {size_name}", source.name_rows(no_size, every=True))
     return replace(readings, left_out=(left_out,), warnings=(warning,))
 
 

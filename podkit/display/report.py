@@ -23,20 +23,14 @@ img { width: 49%; min-width: 18em } img, tr { break-inside: avoid } h2 { break-a
 """  # noqa: E501
 
 
-def write_report(
-    path: str | os.PathLike[str],
-    *,
+def report_body(
     summary: Summary,
     origin: Sequence[tuple[str, str]],
     tables: Mapping[str, pd.DataFrame],
     figures: Sequence[Callable[[Axes], object]],
-    overwrite: bool,
-) -> None:
-    """Write the page. It is built whole first, so a failure to draw leaves no file behind."""
-    heading = escape(summary.heading)
+) -> str:
     parts = [
-        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{heading}</title>',
-        f"<style>{_CSS}</style></head><body><h1>{heading}</h1>",
+        f'<h1 class="tex2jax_ignore mathjax_ignore">{escape(summary.heading)}</h1>',
         *map(notice_html, summary.warnings),
         facts_html(summary.facts),
         "<h2>Figures</h2>",
@@ -44,11 +38,19 @@ def write_report(
         *(f"<h2>{escape(name)}</h2>{table_html(table)}" for name, table in tables.items()),
         "<h2>Origin</h2>",
         facts_html([*origin, ("podkit version", __version__)]),
-        "</body></html>",
     ]
+    return "\n".join(parts)
+
+
+def page(title: str, body: str) -> str:
+    head = f'<meta charset="utf-8"><title>{escape(title)}</title><style>{_CSS}</style>'
+    return f'<!doctype html><html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
+
+
+def write_report(path: str | os.PathLike[str], text: str, overwrite: bool) -> None:
     try:
         with Path(path).expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write("\n".join(parts))
+            file.write(text)
     except FileExistsError:
         raise PodError(
             f"{path} exists and was left as it is. Choose another name, or set overwrite."

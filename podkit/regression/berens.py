@@ -254,6 +254,9 @@ class BerensCurve(RegressionCurve):
                 "inspectors differ much"
             )
         facts = [*super()._facts(), ("Bound", f"{self.bound} ({meaning})")]
+        if self.bound in _DEFAULT_DRAWS:
+            count = self._draws or _DEFAULT_DRAWS[self.bound]
+            facts.append(("Sampling", f"{count:,} draws, seed {self._seed}"))
         if self.bound == "random-effects":
             facts.append(("Holds for", grouping.scope))
         return facts

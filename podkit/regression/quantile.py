@@ -200,7 +200,8 @@ class QuantileCurve(RegressionCurve):
     def _facts(self) -> list[tuple[str, str]]:
         # The normal line only serves the diagnostics here.
         facts = [fact for fact in super()._facts() if fact[0] != "Line"]
-        return [*facts, ("Bound", f"{self.bound} ({self._fits.draws:,} {BOUNDS[self.bound]})")]
+        facts.append(("Bound", f"{self.bound} ({BOUNDS[self.bound]})"))
+        return [*facts, ("Sampling", f"{self._fits.draws:,} draws, seed {self._seed}")]
 
     def _signal_overlay(self) -> dict[str, Any]:
         line = self._scaled.line

@@ -48,8 +48,8 @@ def test_gaps_and_blanks_leave_a_trace():
     flaws, blanks = readings.split_blanks("auto")
     assert (list(flaws.response), list(blanks.response)) == ([5, 7, 6], [1, 2])
     assert flaws.left_out == (
-        ("no Bo", "row 1 (by index)"),
-        ("blank specimens", "row 2 (by index)"),
+        ("Left out: no Bo", "row 1 (by index)"),
+        ("Left out: blank specimens", "row 2 (by index)"),
     )
     assert flaws.warnings == (
         "Left out 1 reading with a missing signal in column 'Bo': row 1 (by index). Advice.",

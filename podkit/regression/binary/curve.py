@@ -238,7 +238,10 @@ class HitMissCurve(PodCurve):
         penalised = self.firth and self.bound == "likelihood"
         meaning = "Firth's penalised profile likelihood" if penalised else BOUNDS[self.bound]
         facts.append(("Bound", f"{self.bound} ({meaning})"))
-        return facts + [("Holds for", grouping.scope)] * (self.bound == "random-effects")
+        if self.bound == "random-effects":
+            facts.append(("Sampling", f"{settings.draws:,} draws, seed {settings.seed}"))
+            facts.append(("Holds for", grouping.scope))
+        return facts
 
     def _left_out(self) -> tuple[tuple[str, str], ...]:
         return self._fitted.readings.left_out
