@@ -1,6 +1,7 @@
 """The widgets of the file form. What the choices mean is in `podkit.workbench`."""
 
 import base64
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from html import escape
 from typing import Any
@@ -89,6 +90,8 @@ class Form(ipywidgets.VBox):
             self.button.disabled = False
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        """The default text would hold the whole report."""
+        """Viewers that have no kernel get the POD curve. The default text would be the report."""
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
-        return {"text/plain": "The form appears when this cell runs.", _WIDGET: view}
+        bundle = {"text/plain": "The form appears when this cell runs.", _WIDGET: view}
+        pictures = re.findall(r'src="data:image/png;base64,([^"]*)', self.result.value)
+        return bundle | ({"image/png": pictures[1]} if pictures[1:] else {})

@@ -52,5 +52,5 @@ def draw_trade_off(
         top.set_ylabel(style.plain(size_name), color=style.BLUE)
         top.tick_params(labelsize=9, colors=style.BLUE)
         top.spines[["top", "left", "bottom"]].set_visible(False)
-    style.legend(top, "center left", handles=lines)
+    style.legend(top, "lower center", handles=lines)
     return ax

@@ -10,7 +10,7 @@ import sys
 import time
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 QUIET = [
@@ -28,9 +28,65 @@ def find_browser():
     return next(filter(None, map(shutil.which, BROWSERS)), None)
 
 
+# Resolves with the milliseconds from a key press to the next picture, once that is decoded.
+TIME_NEXT_PICTURE = """explorer => {
+    const image = explorer.querySelector('img');
+    window.nextPicture = new Promise(resolve => {
+        let start;
+        explorer.addEventListener('keydown', () => { start = performance.now(); }, true);
+        image.addEventListener('load', () => resolve(performance.now() - start), {once: true});
+    });
+}"""
+
+
+class Explorer:
+    """One `podkit.explore` widget on a page."""
+
+    def __init__(self, page, root):
+        self.page, self.root = page, root
+        self.sliders, self.menus = root.locator(".noUi-handle"), root.locator("select")
+        self.button = root.locator("button")
+        root.scroll_into_view_if_needed()
+
+    def picture(self):
+        """The pixels, not the address: a redraw of the same picture is no change."""
+        return self.root.locator("img").evaluate(
+            "async image => (await (await fetch(image.src)).text())"
+        )
+
+    def caption(self):
+        return self.root.locator(".widget-html-content").last.inner_text()
+
+    def step(self, control, key):
+        """Press a key on a control, and the button if there is one. Return the time taken."""
+        self.root.evaluate(TIME_NEXT_PICTURE)
+        control.press(key)
+        if self.button.count():
+            expect(self.root).to_contain_text("to use these settings", timeout=PATIENCE_MS)
+            self.button.click()
+        return self.page.evaluate(
+            "ms => Promise.race([nextPicture, new Promise((_, no) => setTimeout(no, ms))])",
+            PATIENCE_MS,
+        )
+
+    def controls(self):
+        """Each control, with a key that moves it and the key that moves it back."""
+        for slider in self.sliders.all():
+            at_top = slider.get_attribute("aria-valuenow") == slider.get_attribute("aria-valuemax")
+            yield slider, *["ArrowRight", "ArrowLeft"][:: -1 if at_top else 1]
+        for menu in self.menus.all():
+            at_end = menu.evaluate("menu => menu.selectedIndex === menu.length - 1")
+            yield menu, *["ArrowDown", "ArrowUp"][:: -1 if at_end else 1]
+
+
 class Lab:
     def __init__(self, browser, url, token, course):
         self.browser, self.url, self.token, self.course = browser, url, token, course
+
+    @staticmethod
+    def explorers(page):
+        page.locator(".podkit-explorer img").first.wait_for()
+        return [Explorer(page, root) for root in page.locator(".podkit-explorer").all()]
 
     @contextlib.contextmanager
     def run(self, name, height=1100):
@@ -45,6 +101,7 @@ class Lab:
             }"""  # noqa: E501
         )
         try:
+            self.started = time.monotonic()
             page.evaluate(
                 """async () => {
                     window.jupyterapp.shell.collapseLeft();

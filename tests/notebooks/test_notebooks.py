@@ -96,10 +96,22 @@ def test_notebook_is_saved_executed_with_still_pictures(path):
     for cell in code:
         kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
         assert "application/vnd.jupyter.widget-view+json" not in kinds
-        if "explore(" in cell.source:
+        if re.search(r"explore(_file)?\(", cell.source):
             assert "image/png" in kinds
 
 
 @each_notebook
 def test_notebook_has_exercises_with_solutions(path):
     assert len(solutions(nbformat.read(path, as_version=4))) >= 2
+
+
+@each_notebook
+def test_notebook_links_to_its_neighbours(path):
+    cells, place = nbformat.read(path, as_version=4).cells, NOTEBOOKS.index(path)
+    assert cells[0].source.startswith(f"# {path.name[:2]} · ")
+    footer = cells[-1].source.splitlines()[-1]
+    for other in NOTEBOOKS[max(place - 1, 0) : place + 2]:
+        assert other == path or f"({other.name})" in footer
+    text = "".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", text)
+    assert [target for target in targets if not (path.parent / target).exists()] == []

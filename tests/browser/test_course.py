@@ -1,0 +1,87 @@
+"""The course as a reader meets it, in JupyterLab and Chromium."""
+
+import hashlib
+import re
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+import podkit as pk
+from podkit.cases import tube
+
+COURSE = Path(__file__).resolve().parents[2] / "notebooks"
+PATIENT = {"timeout": 300_000}
+ERRORS = "[data-mime-type='application/vnd.jupyter.stderr']"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [path.name for path in sorted(COURSE.glob("*.ipynb")) if path.name[:2] not in ("01", "13")],
+)
+def test_a_widget_moves_in_every_notebook(lab, name):
+    with lab.run(name) as page:
+        explorer = lab.explorers(page)[0]
+        before = explorer.picture()
+        explorer.step(*next(explorer.controls())[:2])
+        assert explorer.picture() != before
+        assert page.locator(ERRORS).count() == 0
+
+
+def test_the_threshold_moves_the_picture_and_a90_95(lab):
+    fit = pk.berens(tube.runs(100), size="a", signal="ProjY", threshold=200, signal_scale="boxcox")
+    with lab.run("01_berens_box_cox.ipynb") as page:
+        explorer = next(e for e in lab.explorers(page) if "threshold" in e.root.inner_text())
+        expect(explorer.root).to_contain_text(f"a90/95 = {fit.a90_95:.4f}")
+        before, handle = explorer.picture(), explorer.sliders.first
+        explorer.root.locator("img").evaluate(
+            "image => { window.drawn = 0; image.addEventListener('load', () => window.drawn++); }"
+        )
+        # Sixty moves in one go: only the first and the latest should reach the kernel.
+        handle.evaluate(
+            """handle => {
+                const slider = handle.closest('.noUi-target').noUiSlider;
+                for (let i = 1; i <= 60; i++) slider.set(200 + 10 * Math.min(i, 70 - i));
+            }"""
+        )
+        moved = fit.with_threshold(300)
+        expect(explorer.root).to_contain_text(f"a90/95 = {moved.a90_95:.4f}", **PATIENT)
+        explorer.step(handle, "ArrowRight")
+        moved = fit.with_threshold(float(handle.get_attribute("aria-valuenow")))
+        expect(explorer.root).to_contain_text(f"a90/95 = {moved.a90_95:.4f}", **PATIENT)
+        assert moved.threshold > 300
+        assert explorer.picture() != before
+        assert explorer.root.locator("img").count() == 1
+        assert page.evaluate("window.drawn") <= 5
+
+
+def test_from_an_upload_to_a_downloaded_report(lab, tmp_path):
+    hostile = "<img src=x onerror='window.hacked=1'> $a_1$"
+    table = tube.berens_sample(60).rename(columns={"a": hostile})
+    table.to_excel(tmp_path / "cracks.xlsx", index=False, sheet_name="Study")
+    (tmp_path / "broken.xlsx").write_bytes(b"PK\x03\x04 not a workbook")
+    fit = pk.berens(table, size=hostile, signal="ProjY", threshold=250, signal_scale="sqrt")
+
+    with lab.run("13_your_own_data.ipynb") as page:
+        form = page.locator(".podkit-form")
+        expect(form).to_contain_text("POD: Berens (synthetic data)", **PATIENT)
+        for name, shown in ("broken.xlsx", "Error: "), ("cracks.xlsx", "sheet Study: 60 rows"):
+            with page.expect_file_chooser() as chooser:
+                form.get_by_role("button", name=re.compile("Upload")).click()
+            chooser.value.set_files(tmp_path / name)
+            expect(form).to_contain_text(shown, **PATIENT)
+            expect(form).not_to_contain_text("a90")
+        for label, option in ("Size", hostile), ("Signal", "ProjY"), ("Signal scale", "sqrt"):
+            form.get_by_label(label, exact=True).select_option(option)
+        form.get_by_label("Threshold").fill("250")
+        form.get_by_role("button", name="Analyse").click()
+        with page.expect_download() as download:
+            form.get_by_text("Download the report").click()
+        report = Path(download.value.path()).read_text(encoding="utf-8")
+        expect(form).to_contain_text("pk.read_table('cracks.xlsx')")
+        expect(form).to_contain_text(f"{hostile}, 0.")
+        assert page.evaluate("window.hacked") is None
+
+    assert download.value.suggested_filename == "cracks-pod.html"
+    assert f"{fit.a90_95:.4f}" in report
+    assert hashlib.sha256((tmp_path / "cracks.xlsx").read_bytes()).hexdigest() in report
