@@ -66,6 +66,7 @@ def main():
                     outer = page.locator(".jp-WindowedPanel-outer")
                     height = outer.evaluate("panel => panel.scrollHeight") + 200
                     page.set_viewport_size({"width": 1300, "height": height})
+                    outer.evaluate("panel => panel.scrollTo(0, 0)")
                     page.wait_for_timeout(1000)
                     page.screenshot(path=options.pictures / f"{name[:2]}.png")
     if medians:

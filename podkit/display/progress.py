@@ -22,7 +22,8 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
         from tqdm.notebook import tqdm
 
         bar = tqdm(items, description, total, leave=False, display=False)
-        holder.children = (*holder.children, bar.container)
+        # A bar closes its widget when it ends.
+        holder.children = (*(child for child in holder.children if child.comm), bar.container)
         return bar
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         from tqdm.notebook import tqdm

@@ -14,16 +14,15 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from podkit.display import style
 from podkit.display.progress import bars_in
+from podkit.display.stage import DPI, Stage
 from podkit.display.text import notice_html, significant, table_html, text_html
 from podkit.errors import PodError, PodWarning
 
-_DPI = 100
 _AXES_PARAMETER = re.compile(r"ax(\d*|_\w+)")
 # Kernels may run widget callbacks on a second thread, and matplotlib is not thread-safe.
 _DRAWING = threading.RLock()
@@ -126,7 +125,7 @@ class Explorer(ipywidgets.VBox):
             for name in inspect.signature(draw).parameters
             if name not in controls and _AXES_PARAMETER.fullmatch(name)
         ]
-        self._stage = _Stage(names) if names else None
+        self._stage = Stage(names) if names else None
         self._redraw()
         for control in controls.values():
             control.observe(self._redraw if button is None else self._mark_stale, "value")
@@ -185,7 +184,7 @@ class Explorer(ipywidgets.VBox):
             figures += [plt.figure(number) for number in plt.get_fignums() if number not in before]
             if not figures:
                 raise PodError("draw made no figure. Give it a parameter ax, or return a figure.")
-            return style.png_bytes(figures[0], _DPI), results  # type: ignore[arg-type]
+            return style.png_bytes(figures[0], DPI), results  # type: ignore[arg-type]
         finally:
             # Left open, the notebook would show each of them again under the widget.
             for number in set(plt.get_fignums()) - before:
@@ -200,55 +199,6 @@ class Explorer(ipywidgets.VBox):
             Image.open(io.BytesIO(self.picture.value)).save(still, format="png", optimize=True)
             bundle["image/png"] = base64.b64encode(still.getvalue()).decode()
         return bundle
-
-
-class _Stage:
-    """A lasting figure. Axes, ticks and layout cost most of a redraw, so only the data goes."""
-
-    def __init__(self, names: list[str]) -> None:
-        self._build(names)
-
-    def _build(self, names: list[str]) -> None:
-        width, height = style.PANEL_INCHES
-        columns = 2 if len(names) == 4 else min(len(names), 3)
-        rows = math.ceil(len(names) / columns)
-        inches = ({1: 1.25 * width, 2: 2 * width, 3: 2.4 * width}[columns], height * rows)
-        self.figure = Figure(figsize=inches, dpi=_DPI, facecolor="white")
-        self.canvas = FigureCanvasAgg(self.figure)
-        self.axes = {
-            name: style.styled(self.figure.add_subplot(rows, columns, number))
-            for number, name in enumerate(names, start=1)
-        }
-        # Fixed margins: a layout engine would double the time, and make the panels jump.
-        self.figure.subplots_adjust(
-            left=0.8 / inches[0],
-            right=1 - 0.2 / inches[0],
-            bottom=0.55 / inches[1],
-            top=1 - 0.35 / inches[1],
-            wspace=0.2 if columns < 3 else 0.3,
-            hspace=0.35,
-        )
-
-    def emptied(self) -> dict[str, Axes]:
-        if len(self.figure.axes) > len(self.axes):  # a colour bar or a twin has moved the panels
-            self._build(list(self.axes))
-        for ax in self.axes.values():
-            drawn = [*ax.lines, *ax.collections, *ax.patches, *ax.texts, *ax.images, *ax.artists]
-            for artist in [*drawn, *ax.tables, *ax.child_axes, ax.get_legend()]:
-                if artist is not None:
-                    artist.remove()
-            ax.containers.clear()
-            ax.set_prop_cycle(color=style.PALETTE)
-            ax.relim()
-            ax.set_autoscale_on(True)
-        return self.axes
-
-    def picture(self) -> bytes:
-        self.canvas.draw()
-        pixels = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
-        buffer = io.BytesIO()
-        pixels.save(buffer, format="png", compress_level=1)
-        return buffer.getvalue()
 
 
 def _as_list(result: Any) -> list[Any]:

@@ -28,12 +28,13 @@ def find_browser():
     return next(filter(None, map(shutil.which, BROWSERS)), None)
 
 
-# Resolves with the milliseconds from a key press to the next picture, once that is decoded.
+# Resolves with the milliseconds from a move to the next picture, once that is decoded.
 TIME_NEXT_PICTURE = """explorer => {
     const image = explorer.querySelector('img');
     window.nextPicture = new Promise(resolve => {
         let start;
-        explorer.addEventListener('keydown', () => { start = performance.now(); }, true);
+        for (const event of ['keydown', 'change'])
+            explorer.addEventListener(event, () => { start = performance.now(); }, true);
         image.addEventListener('load', () => resolve(performance.now() - start), {once: true});
     });
 }"""
@@ -57,10 +58,10 @@ class Explorer:
     def caption(self):
         return self.root.locator(".widget-html-content").last.inner_text()
 
-    def step(self, control, key):
-        """Press a key on a control, and the button if there is one. Return the time taken."""
+    def step(self, control, move):
+        """Move a control, and press the button if there is one. Return the time taken."""
         self.root.evaluate(TIME_NEXT_PICTURE)
-        control.press(key)
+        control.press(move) if isinstance(move, str) else control.select_option(index=move)
         if self.button.count():
             expect(self.root).to_contain_text("to use these settings", timeout=PATIENCE_MS)
             self.button.click()
@@ -70,13 +71,13 @@ class Explorer:
         )
 
     def controls(self):
-        """Each control, with a key that moves it and the key that moves it back."""
+        """Each control, with a key or an index that moves it, and one that moves it back."""
         for slider in self.sliders.all():
             at_top = slider.get_attribute("aria-valuenow") == slider.get_attribute("aria-valuemax")
             yield slider, *["ArrowRight", "ArrowLeft"][:: -1 if at_top else 1]
         for menu in self.menus.all():
-            at_end = menu.evaluate("menu => menu.selectedIndex === menu.length - 1")
-            yield menu, *["ArrowDown", "ArrowUp"][:: -1 if at_end else 1]
+            chosen = menu.evaluate("menu => menu.selectedIndex")
+            yield menu, chosen - 1 if chosen else 1, chosen
 
 
 class Lab:

@@ -107,3 +107,12 @@ def test_a_button_defers_the_work_and_hides_the_stale_picture():
     assert calls == [[2, 2], [3, 3]]
     assert box.picture.layout.visibility == "visible"
     assert not box.button.disabled
+
+
+def test_one_progress_bar_may_follow_another_behind_a_button():
+    def draw(ax, count):
+        return str(sum(sum(progress(range(count), "Work")) for _ in range(2)))
+
+    widget = pk.explore(draw, button="Run", count=(1, 9, 1, 4))
+    widget.button.click()
+    assert ">12<" in widget.caption.value
