@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import podkit
+
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,3 +27,8 @@ def test_examples_run_without_an_error_or_a_warning(page, tmp_path, monkeypatch)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_interface_page_lists_every_public_name():
+    text = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert [name for name in podkit.__all__ if f"`{name}`" not in text] == ["__version__"]
