@@ -78,8 +78,9 @@ def _on_grid(scaled: Linearised, powers: Floats) -> tuple[BoxCoxBounds, Floats]:
     # The Jacobian is linear in λ. The line's flat prior gives back the units of two readings.
     measured = data.signal[data.measured]
     first, last = scales[0].log_jacobian(measured), scales[-1].log_jacobian(measured)
-    units = (len(measured) - 2) * np.log([frame.residual_sd for frame in frames])
-    log_weights = peaks.value + peaks.log_volume - units + np.linspace(first, last, len(powers))
+    units = len(measured) * np.log([frame.residual_sd for frame in frames])
+    units -= np.linspace(first, last, len(powers))
+    log_weights = peaks.value + peaks.log_volume - units * (1 - 2 / len(measured))
     drop = np.nan_to_num(np.nanmax(log_weights) - log_weights, nan=np.inf)
     shares = np.where(drop < _NEGLIGIBLE, np.exp(-drop), 0)
     shares[[0, -1]] /= 2  # the trapezoid rule
