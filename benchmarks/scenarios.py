@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -212,7 +213,32 @@ def violations():
     return scenarios
 
 
+def _noise_readings(law, count, generator):
+    return pd.DataFrame({"signal": law.rvs(count, random_state=generator)})
+
+
+def _noise_limit(law, table):
+    """The threshold for 1 % false calls stands where a90 would."""
+    fit = pk.fit_noise(table, signal="signal", law=law, noise_floor=70)
+    limit, bound = fit.threshold_at(0.01), fit.threshold_at(0.01, 0.95)
+    return SimpleNamespace(a90=limit, a90_95=bound, warnings=fit.warnings)
+
+
+def noise():
+    laws = {
+        "normal": stats.norm(100, 30),
+        "lognormal": stats.lognorm(0.35, scale=100),
+        "weibull": stats.weibull_min(3, scale=120),
+    }
+    scenarios = []
+    for name, law in laws.items():
+        fits = {"auto": partial(_noise_limit, "auto"), "the true law": partial(_noise_limit, name)}
+        truth = pk.Truth(law.ppf(0.99), partial(_noise_readings, law))
+        scenarios.append(Scenario(name, truth, 60, fits, 500))
+    return scenarios
+
+
 TABLES = {
     table.__name__: table
-    for table in (metamodels, signal, hits, more_hits, distribution_free, violations)
+    for table in (metamodels, signal, hits, more_hits, distribution_free, violations, noise)
 }
