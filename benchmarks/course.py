@@ -23,7 +23,7 @@ STEPS = 3
 
 
 def kernel_peak():
-    kernel = [p for p in psutil.Process().children(True) if "ipykernel_launcher" in p.cmdline()][-1]
+    kernel = [p for p in psutil.Process().children(True) if "ipykernel" in str(p.cmdline())][-1]
     return (
         int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{kernel.pid}/status").read_text())[1]) / 1e3
     )

@@ -31,7 +31,7 @@ from podkit.regression.random_effects import pooling_doubt
 
 # A missed ceiling makes a90/95 far too small, so it is reported on weaker evidence than a misfit.
 _LIMIT_LEVEL = 0.01
-_MOST_GROUPS, _LARGE_RATIO = 8, 2.0
+_MOST_GROUPS, _LARGE_RATIO, _LEAST_ON_THE_RISE = 8, 2.0, 5
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,15 @@ class Fitted:
                 "curve far too steep. The fit uses Firth's penalised likelihood. The slope is "
                 "poorly known: add flaws of the sizes where misses turn to hits."
             )
+        if (fit := self.checks.plateaus) is not None:
+            centre, log_slope = fit.peak[0][:2]
+            share = self.line.link.cdf(np.exp(log_slope) * (self.checks.x - centre))
+            if np.count_nonzero(np.abs(share - 0.5) < 0.49) < _LEAST_ON_THE_RISE:
+                doubts.append(
+                    "The curve is almost a step: the floor and the ceiling explain all the mixing "
+                    "of hits and misses, so a90 and a90/95 may be too small. Add flaws of the "
+                    "sizes where misses turn to hits."
+                )
         for name, result in self.checks.results.items():
             if result.p_value < (_LIMIT_LEVEL if name in ("Floor", "Ceiling") else WARNING_LEVEL):
                 doubts.append(
@@ -144,6 +153,11 @@ def fit_hits(readings: Readings, settings: Settings) -> Fitted:
     x, centre, spread = standardised(readings.size, settings.scale)
     line = fit_binary(Counts.of(x, readings.response), settings.link)
     _check_trend(readings, line)
+    if settings.limited and line.counts.overlap == 0:
+        raise PodError(
+            "Hits and misses are separated by size, so they show no POD floor or ceiling. Fit "
+            "without them, which uses Firth's penalised likelihood."
+        )
     name = choose_bound(settings.bound, readings, line, settings.limited)
     grouping, doubts = readings.grouping, list[str]()
     per_flaw = grouping.repeated and settings.bound == "auto" and name == "likelihood"
@@ -177,8 +191,8 @@ def _check_trend(readings: Readings, line: BinaryLine) -> None:
     if not significant_trend:
         raise PodError(
             f"There is no trend: the data do not show that the {share} grows with {size} "
-            f"({readings.response.sum():,.0f} hits in {len(readings.size):,}). Widen the range of "
-            "sizes or, to show a POD with no curve, use demonstration."
+            f"({readings.response.sum():,.0f} hits in {len(readings.size):,}). Check for a stray "
+            "size, widen the range of sizes or, to show a POD with no curve, use demonstration."
         )
     if line.parameters[1] <= 0:
         raise PodError(

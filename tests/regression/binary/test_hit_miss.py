@@ -246,3 +246,12 @@ def test_report_figures_and_pickling(tmp_path):
     assert pickle.loads(pickle.dumps(ours)).size_at(0.8, 0.9) == ours.size_at(0.8, 0.9)
     with pytest.raises(pk.PodError, match="no signal threshold"):
         ours.with_threshold(1)
+
+
+def test_a_ceiling_does_not_hide_separation():
+    table = pd.DataFrame({"size": SIZES, "hit": SIZES > 3})
+    with pytest.raises(pk.PodError, match="separated by size"):
+        fit(table, pod_ceiling="estimate")
+    table.loc[80, "hit"] = False
+    with pytest.warns(pk.PodWarning, match="almost a step"):
+        fit(table, pod_ceiling="estimate")
