@@ -22,7 +22,7 @@ notebooks: $(READY)
 	$(BIN)/python scripts/refresh_notebooks.py $(ARGS)
 
 benchmark: $(READY)
-	$(BIN)/python benchmarks/peers.py $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/peers.py $(ARGS)
 
 coverage: $(READY)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/validation.py $(ARGS)

@@ -1,8 +1,10 @@
 """Time podkit beside otpod and digiqual, on the same data, and print the answers and the ratios.
 
-The peers run with their defaults in the interpreter PODKIT_PEER_PYTHON, and take minutes. One that
-is not installed is left out. The data is simulator-runs.csv in PODKIT_REFERENCE_DATA or, without
-it, synthetic. Each program has a process of its own for each method, and imports are not timed.
+The peers run in the interpreter PODKIT_PEER_PYTHON, and take minutes. One that is not installed is
+left out. They keep their defaults, but otpod is given the same laws of the inputs as podkit.
+
+The data is simulator-runs.csv in PODKIT_REFERENCE_DATA or, without it, synthetic. Each program has
+a process of its own for each method. Imports count only towards the first call.
 """
 
 import argparse
@@ -24,7 +26,7 @@ THRESHOLD, USUAL, SOBOL_POINTS = 38, 100, 4096
 METHODS = ("berens", "quantile", "kriging", "sobol", "chaos")
 PEERS = {"otpod": METHODS, "digiqual": ("berens", "kriging")}
 # A call that is quicker than this is repeated, and the median is taken.
-REPEAT_SECONDS = 4
+REPEAT_SECONDS, LIMIT_SECONDS = 4, 300
 
 
 def laws():
@@ -79,6 +81,9 @@ def otpod_call(method, runs):
         else:
             kind = otpod.PolynomialChaosPOD if method == "chaos" else otpod.KrigingPOD
             (pod := kind(inputs, signal, THRESHOLD)).setVerbose(False)
+            sizes = ot.Uniform(runs["size"].min(), runs["size"].max())
+            others = [ot.Uniform(0.01, 0.08), ot.Normal(1.04, 0.041), ot.Uniform(0, 90)]
+            pod.setDistribution(ot.JointDistribution([sizes, *others]))
         pod.run()
         return pod
 
@@ -124,7 +129,16 @@ def work(program, method, file):
 def report(program, method, file, count, ours=None):
     python = os.environ.get("PODKIT_PEER_PYTHON") if program in PEERS else None
     command = [python or sys.executable, __file__, "--worker", program, method, file]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=file.parent)
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, cwd=file.parent, timeout=LIMIT_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        print(
+            f"| {method} | {count:,} | {program} | stopped | over {LIMIT_SECONDS} | | | |",
+            flush=True,
+        )
+        return None
     if done.returncode:
         reason = (done.stderr.strip().splitlines() or ["stopped"])[-1]
         if program not in PEERS:
@@ -145,6 +159,7 @@ def main():
     parser.add_argument(
         "--parts", nargs="+", choices=["peers", "large"], default=["peers", "large"]
     )
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--worker", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.worker:
@@ -163,7 +178,7 @@ def main():
             runs.head(USUAL).to_csv(file, index=False)
             for method in options.methods:
                 ours = report("podkit", method, file, USUAL)
-                for peer in (peer for peer, methods in PEERS.items() if method in methods):
+                for peer in (peer for peer in options.peers if method in PEERS[peer]):
                     report(peer, method, file, USUAL, ours)
         if "large" in options.parts:
             runs.head(10 * USUAL).to_csv(file, index=False)

@@ -207,9 +207,8 @@ def violations():
             "chaos": on(truth, pk.polynomial_chaos, inputs={}),
             "kriging": on(truth, pk.kriging, inputs={}),
         }
-        scenarios.append(
-            Scenario(name, truth, sizes(100), fits, 500, {"chaos": 200, "kriging": 100})
-        )
+        fewer = {"chaos": 200, "kriging": 100} if change else {}
+        scenarios.append(Scenario(name, truth, sizes(100), fits, 500, fewer))
     return scenarios
 
 
