@@ -159,7 +159,11 @@ class GaussianProcess:
         """
         solved = self._solved
         root = _square_root(solved.posterior((x, trend), None))
-        return np.sqrt(self.variance) * array(tensor(normals, solved.device) @ root.T)
+        root *= self.variance**0.5
+        draws, half = tensor(normals, solved.device), len(root) // 2
+        # The root is triangular, so the first points need only the first normals.
+        first = draws[:, :half] @ root[:half, :half].T
+        return array(torch.cat([first, draws @ root[half:].T], dim=1))
 
     def paths(self, x: Floats, trend: Floats, count: int, generator: np.random.Generator) -> Floats:
         """Draw `count` paths, each jointly over all the points: an array (count, points)."""

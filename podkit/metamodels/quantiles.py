@@ -142,7 +142,8 @@ def signal_quantiles(
     estimate, errors, of_paths = [], [], []
     for knot in range(KNOTS):
         sd = np.sqrt(variance[knot] + surface.scatter**2)
-        signals = mean[knot, :, None] + sd[:, None] * noise
+        signals = sd[:, None] * noise
+        signals += mean[knot, :, None]
         estimate.append(_exceeded(signals.ravel()))
         if knot % _PATH_STEP == 0:
             parts = _exceeded(signals.reshape(SCRAMBLINGS, -1))
@@ -160,7 +161,9 @@ def signal_quantiles(
     stretch = np.maximum(np.abs(SCORES) / _RESOLVED, 1)
     metamodel = np.empty((len(knots), len(SCORES), draws))
     for knot, deviations in enumerate(progress(paths, "Confidence bound", len(knots))):
-        signals = mean[knot] + scales[knot, :, None] * (deviations + scatter)
+        signals = np.add(deviations, scatter, out=deviations)  # in place, as these are large
+        signals *= scales[knot, :, None]
+        signals += mean[knot]
         metamodel[knot] = (stretch * (_exceeded(signals) - of_paths[knot])[:, nearest]).T
     fine = np.minimum.accumulate(sizes.refined(np.array(estimate)), axis=1)
     return SignalQuantiles(sizes, fine, metamodel, np.array(errors), student)
@@ -172,7 +175,10 @@ def mirrored_normals(draws: int, width: int, generator: np.random.Generator) -> 
 
 
 def mirrored(half: Floats, draws: int) -> Floats:
-    return np.vstack([half, -half])[:draws]
+    whole = np.empty((2, *half.shape))
+    whole[0] = half
+    np.negative(half, out=whole[1])
+    return whole.reshape(-1, half.shape[1])[:draws]
 
 
 def _normal(uniform: Floats) -> Floats:
@@ -182,11 +188,10 @@ def _normal(uniform: Floats) -> Floats:
 def _exceeded(signals: Floats) -> Floats:
     """Hazen's quantiles along the last axis; one sort is quicker than NumPy's many partitions."""
     low, count = signals.min(), signals.shape[-1]
-    span = signals.max() - low or 1.0
     # Single precision sorts several times faster, and its error is 1e-7 of the span.
-    ordered = ((signals - low) / span).astype(np.float32)
+    ordered = np.subtract(signals, low, out=np.empty(signals.shape, np.float32))
     ordered.sort()
     rank = np.clip(special.ndtr(-SCORES) * count - 0.5, 0, count - 1)
     below = np.minimum(rank.astype(int), count - 2)
     share = rank - below
-    return low + span * ((1 - share) * ordered[..., below] + share * ordered[..., below + 1])
+    return low + (1 - share) * ordered[..., below] + share * ordered[..., below + 1]
