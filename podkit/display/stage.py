@@ -31,7 +31,7 @@ class Stage:
         self.figure = Figure(figsize=inches, dpi=DPI, facecolor="white")
         self.canvas = FigureCanvasAgg(self.figure)
         self._renderer = self.canvas.get_renderer()
-        self._renderer.draw_text = _Lettering(self._renderer)  # type: ignore[method-assign]
+        self._renderer.draw_text = _Lettering(self._renderer)
         self._frames: tuple[object, object] = None, None  # what they show, and their pixels
         self.axes = {
             name: style.styled(self.figure.add_subplot(rows, columns, number))
