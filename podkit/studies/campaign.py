@@ -167,8 +167,10 @@ def _spread(
     pending: dict[Future[Outcome], int] = {}
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     lost: list[BaseException] = []
+    taking: list[Future[Outcome]] = []
 
     def take(future: Future[Outcome]) -> None:
+        taking[:] = [future]
         error = CancelledError() if future.cancelled() else future.exception()
         if error is not None:
             # Dask gives up on a run that kills several workers. Nothing else is the run's fault.
@@ -200,6 +202,8 @@ def _spread(
         for _ in progress(each_ended(), "Runs", len(runs)):
             pass
     except KeyboardInterrupt:
+        if taking and taking[0] in pending:  # first, so that the store knows it for a repeat
+            take(taking[0])
         _wind_down(pending, take)
         raise
     finally:

@@ -219,6 +219,23 @@ def test_an_interrupt_keeps_the_runs_under_way(stalled, store):
     assert resume(store) == list(range(8, 12))
 
 
+@pytest.mark.parametrize("step", ["write", "fsync"])
+def test_an_interrupt_while_recording_writes_no_run_twice(store, monkeypatch, step):
+    real, interrupted = getattr(os, step), []
+
+    def interrupting(*arguments):
+        result = real(*arguments)
+        if len(lines(store)) == 4 and not interrupted:
+            interrupted.append(True)
+            raise KeyboardInterrupt
+        return result
+
+    monkeypatch.setattr(os, step, interrupting)
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
+        pk.run_campaign(lambda inputs: inputs["id"] / 7, DESIGN[["id"]], store=store, executor=pool)
+    assert len(resume(store)) <= 9
+
+
 def test_a_slow_run_does_not_hold_back_the_record_of_later_ones(store):
     def simulate(inputs):
         if inputs["id"] == 0:
