@@ -61,17 +61,42 @@ if (!window.podkitForm) {
     }
   };
 
+  // The question stands in the page, under the link, because VS Code blocks a browser's dialogs.
+  // It resolves to whether to download, and the kernel's late answer settles it too.
+  const ask = async (link, checked) => {
+    const question = Object.assign(document.createElement("div"), { className: "podkit-question" });
+    question.setAttribute("role", "alert");
+    question.style.cssText = "border-left: 4px solid #de8f05; padding: 2px 10px; margin: 4px 0";
+    question.append(
+      "The notebook is busy or has stopped, so it cannot check that this result still belongs " +
+        "to your file and settings.",
+      document.createElement("br")
+    );
+    const choice = (textContent, answer) =>
+      new Promise((done) => {
+        const look = { className: "jupyter-button", textContent, onclick: () => done(answer) };
+        const button = Object.assign(document.createElement("button"), look);
+        button.style.margin = "0 8px 4px 0";
+        question.append(button);
+      });
+    const answers = [choice("Download anyway", true), choice("Cancel", false), checked];
+    link.parentElement.querySelector(".podkit-question button:last-child")?.click();
+    [...link.parentElement.querySelectorAll(":scope > a[download]")].at(-1).after(question);
+    question.scrollIntoView({ block: "nearest" });
+    const answer = await Promise.race(answers);
+    question.remove();
+    return answer;
+  };
+
   const download = async (link) => {
     const pickers = [...link.closest(".podkit-form").querySelectorAll(".podkit-picker")];
     const checked = Promise.all(
       pickers.map((picker) => check(picker).then(() => send(picker, { event: "check" })))
-    );
-    const answered = await Promise.race([checked.then(() => true), pause(PATIENCE_MS)]);
-    const doubt =
-      "The notebook is busy or has stopped, so it cannot check that this result still belongs " +
-      "to your file and settings. Download it anyway?";
+    ).then(() => true);
+    let wanted = await Promise.race([checked, pause(PATIENCE_MS)]);
+    if (!wanted && link.isConnected) wanted = await ask(link, checked);
     // A change takes the result, and so the link, off the page.
-    if (link.isConnected && (answered || confirm(doubt)))
+    if (wanted && link.isConnected)
       Object.assign(document.createElement("a"), { href: link.href, download: link.download }).click();
   };
 

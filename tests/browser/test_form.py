@@ -1,5 +1,6 @@
 """The form of notebook 13 as an inspector meets it. One page serves all, each with its own file."""
 
+import contextlib
 import hashlib
 import html
 import re
@@ -60,6 +61,21 @@ class Form:
             self.link.click()
         page = Path(download.value.path()).read_text(encoding="utf-8")
         return download.value.suggested_filename, html.unescape(page)
+
+    @contextlib.contextmanager
+    def kernel_busy(self, go):
+        """The kernel takes its messages in turn, so it hears of nothing until `go` exists."""
+        self.page.evaluate(
+            """code => {
+                const { kernel } = jupyterapp.shell.currentWidget.sessionContext.session;
+                kernel.requestExecute({code});
+            }""",
+            f"import os, time\nwhile not os.path.exists({str(go)!r}): time.sleep(0.05)",
+        )
+        try:
+            yield
+        finally:
+            go.touch()
 
 
 @pytest.fixture(scope="module")
@@ -134,21 +150,34 @@ def test_the_lessons_steps_and_a_change_while_the_kernel_is_busy(form, tmp_path)
     for words in "a90/95 = 2.045 mm", "Requirement met", "1 call in 120":
         form.shows(words)
 
-    # The kernel takes its messages in turn, so it cannot hear of the change until it is let go.
-    go = tmp_path / "go"
-    form.page.evaluate(
-        """code => {
-            jupyterapp.shell.currentWidget.sessionContext.session.kernel.requestExecute({code});
-        }""",
-        f"import os, time\nwhile not os.path.exists({str(go)!r}): time.sleep(0.05)",
-    )
-    try:
+    with form.kernel_busy(tmp_path / "go"):
         form.fill({"Threshold": "50"})
         assert form.link.count() == 0
-    finally:
-        go.touch()
     form.analyse()
     form.shows("a90/95 = 2.784 mm")
+
+
+def test_a_download_that_cannot_be_checked_asks_inside_the_page(form, tmp_path):
+    twin().to_csv(file := tmp_path / "busy.csv", index=False)
+    form.upload(file)
+    form.fill({"Size": "size", "Signal": "Test A", "Threshold": "200"})
+    form.analyse()
+    question, downloads = form.root.get_by_role("alert"), []
+    form.page.on("download", lambda download: downloads.append(download.suggested_filename))
+    with form.kernel_busy(tmp_path / "go"):
+        form.link.click()
+        expect(question).to_contain_text("The notebook is busy or has stopped", **PATIENT)
+        form.press("Cancel")
+        expect(question).to_have_count(0, **PATIENT)
+        form.link.click()
+        with form.page.expect_download():
+            form.press("Download anyway")
+        form.link.click()
+        question.wait_for()
+        assert downloads == ["busy-pod.html"]
+        with form.page.expect_download():  # the kernel's late answer serves as well
+            (tmp_path / "go").touch()
+    expect(question).to_have_count(0, **PATIENT)
 
 
 @pytest.mark.parametrize("way", ["upload", "path"])
