@@ -1,30 +1,45 @@
-"""The call that made a curve: a report prints it, and runs it again with another bound.
+"""The call that made a curve: `refit` runs it again with changes, and a report prints it.
 
-`@recorded` goes on each public function or method that returns a curve, or a dict of curves. A
-curve that was made in any other way has no call, so none is ever printed for the wrong curve.
+`@fitting` goes on each function that fits a table, and `@recorded` on each method of a curve that
+returns a curve, or a dict of curves. A curve that was made in any other way has no call, so none is
+ever printed for the wrong curve.
 """
 
 from __future__ import annotations
 
 import keyword
 import math
+import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import wraps
-from inspect import signature
+from functools import cache, wraps
+from inspect import Parameter, signature
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import check_table
+from podkit import public
+from podkit.data.columns import check_table, fold_name
 from podkit.data.source import Source, checksum
-from podkit.errors import counted, silenced
+from podkit.doubts import as_doubt, prioritised
+from podkit.errors import PodError, check_choice, counted, message_of, silenced, warn
+from podkit.messages import Remedy, argument, method
 
 Arguments = ParamSpec("Arguments")
 Made = TypeVar("Made")
 
+METHODS = (
+    "berens", "binomial_berens", "quantile_regression", "hit_miss", "polynomial_chaos", "kriging",
+    "joint_kriging",
+)  # fmt: skip
+# They lose their meaning when a column of hits takes the signal's place.
+_OF_SIGNALS = (
+    "signal", "threshold", "signal_scale", "noise_floor", "saturation", "censored", "falling",
+    "missing_signal", "scatter",
+)  # fmt: skip
+_LISTS_OF_TERMS = ("factors", "categories", "slopes")
 _READ = "podkit_read"
 _LONGEST_LIST = 60
 
@@ -38,26 +53,132 @@ class Step:
     named: dict[str, Any]
     key: tuple[Any, ...] = ()
 
+    def taken(self, curve: Any) -> Any:
+        if not hasattr(curve, self.name):
+            raise PodError(f"This curve comes from {self.name}(), which {curve.method} lacks.")
+        made = getattr(curve, self.name)(*self.given, **self.named)
+        if not self.key:
+            return made
+        if self.key[0] not in made:
+            raise PodError(f"With these arguments there is no curve for {self.key[0]!r}.")
+        return made[self.key[0]]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A method, and the arguments that the user gave it beside the table."""
+
+    function: Callable[..., Any]
+    settings: dict[str, Any]
+
+    def changed(self, changes: Mapping[str, Any]) -> Request:
+        """With other arguments. Under the key "method" is the name of another method."""
+        changes = dict(changes)
+        function, settings = self.function, self.settings
+        name = changes.pop("method", function.__name__)
+        name = check_choice("method", str(name).replace("-", "_"), METHODS)
+        if name != function.__name__:
+            function = public.load(name)
+            settings = self._carried_over(function, changes)
+            # An argument that the other method lacks may be reset to its default.
+            changes = {
+                key: value
+                for key, value in changes.items()
+                if key in _defaults(function) or not self._is_default(key, value)
+            }
+        settings = settings | changes
+        for key in settings:
+            if key not in _defaults(function):
+                raise PodError(
+                    method(name) + " does not take " + argument(key) + ". Choose another method, "
+                    "or do without that argument by giving it its default value."
+                )
+        for key, default in _defaults(function).items():
+            if default is Parameter.empty and key not in settings:
+                raise PodError(method(name) + " needs " + argument(key) + " too.")
+        return Request(function, settings)
+
+    def _carried_over(
+        self, other: Callable[..., Any], changes: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The settings that describe the study or its model, which another method must respect."""
+        dropped = {"bound", "draws", *(_OF_SIGNALS if "hit" in changes else ()), *changes}
+        if "seed" not in _defaults(other):
+            dropped.add("seed")
+        return {
+            key: value
+            for key, value in self.settings.items()
+            if key not in dropped and not self._is_default(key, value)
+        }
+
+    def _is_default(self, name: str, value: Any) -> bool:
+        return _same(value, _defaults(self.function).get(name, Parameter.empty))
+
+    def adapted(self, remedy: Remedy) -> Remedy:
+        """What a remedy would change in this call: nothing if it was passed, or cannot be taken.
+
+        A list of columns adds to those that were passed, which the next fit must not lose.
+        """
+        passed = {"method": self.function.__name__, **_defaults(self.function), **self.settings}
+        changes = {}
+        for name, value in remedy.items():
+            if name in _LISTS_OF_TERMS:
+                value = _extended(passed.get(name), value)
+            if not _same(value, passed.get(name, Parameter.empty)):
+                changes[name] = value
+        try:
+            self.changed(changes)
+        except PodError:
+            return {}
+        return changes
+
+
+@cache
+def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = signature(function).parameters
+    return {name: each.default for name, each in parameters.items() if name != "table"}
+
+
+def _same(value: Any, other: Any) -> bool:
+    """Names match regardless of case, as columns and choices do. Tables never match."""
+    if isinstance(value, str) and isinstance(other, str):
+        return fold_name(value) == fold_name(other)
+    if isinstance(value, list | tuple) and isinstance(other, list | tuple):
+        return len(value) == len(other) and all(map(_same, value, other))
+    if isinstance(value, numbers.Real) and isinstance(other, numbers.Real):
+        return value == other
+    return value is other
+
+
+def _extended(passed: Any, more: Any) -> Any:
+    if isinstance(passed, str):
+        before = [passed]
+    elif isinstance(passed, list | tuple | pd.Index | np.ndarray):
+        before = list(passed)
+    else:
+        return more
+    names = [more] if isinstance(more, str) else more
+    new = [name for name in names if not any(_same(name, other) for other in before)]
+    return before + new if new else passed
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """`function(table, **settings)`, and the `steps` after it. All hold copies of the user's."""
+    """A request on a table, and the `steps` after it. All hold copies of the user's."""
 
-    function: Callable[..., Any]
+    request: Request
     table: pd.DataFrame
-    settings: dict[str, Any]
     steps: tuple[Step, ...] = ()
     basis: Any = None  # the last curve on the way that was of another kind
 
     def repeated(self, **changes: Any) -> Any:
-        """Fit again with some settings changed, and take the same steps. It issues no warning."""
+        """Fit again with some arguments changed, and take the same steps. It issues no warning."""
+        request = self.request.changed(changes)
         with silenced():
-            made = self.function(self.table, **self.settings | changes)
+            made = request.function(self.table, **request.settings)
             for step in self.steps:
-                made = getattr(made, step.name)(*step.given, **step.named)
-                made = made.get(step.key[0]) if step.key else made
-                if made is None:
-                    break
+                if step.name != "with_threshold" or "threshold" not in changes:
+                    made = step.taken(made)
         return made
 
     def code(self, load: str | None = None) -> str:
@@ -68,8 +189,9 @@ class Call:
             load = "" if load == "table" else f"table = {load}"
             if load and self.table.attrs.get("synthetic"):
                 load += '\ntable.attrs["synthetic"] = True'
-        settings = "".join(f"    {n}={script.value(v, n)},\n" for n, v in self.settings.items())
-        call = f"fit = pk.{self.function.__name__}(\n    table,\n{settings})"
+        request = self.request
+        settings = "".join(f"    {n}={script.value(v, n)},\n" for n, v in request.settings.items())
+        call = f"fit = pk.{request.function.__name__}(\n    table,\n{settings})"
         for step in self.steps:
             call += f".{step.name}({script.arguments(step.given, step.named)})"
             call += "".join(f"[{script.value(key, 'level')}]" for key in step.key)
@@ -77,30 +199,55 @@ class Call:
         return "\n".join(filter(None, [imports + "\n", *script.supplied.values(), load, call]))
 
 
-def recorded(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
-    """Note on each curve that `function` returns how it was made, as its `call`."""
+def fitting(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
+    """Note on the curve that a method returns how it was made, and then issue its warnings."""
 
     @wraps(function)
     def recording(*given: Arguments.args, **named: Arguments.kwargs) -> Made:
-        made = function(*given, **named)
-        if function.__qualname__ == function.__name__:
-            settings = dict(signature(function).bind(*given, **named).arguments)
-            table = check_table(settings.pop("table")).copy()
-            object.__setattr__(made, "call", Call(recording, table, _copied(settings)))
-            return made
+        settings = dict(signature(function).bind(*given, **named).arguments)
+        table = settings.pop("table")
+        request = Request(recording, _copied(settings))
+        try:
+            curve: Any = function(*given, **named)
+        except PodError as error:
+            error.args = (message_of(error).adapted(request.adapted),)
+            raise
+        _record(curve, Call(request, check_table(table).copy()))
+        return curve.announced()
+
+    return recording
+
+
+def recorded(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
+    """Note on each curve that a curve's method returns that this step made it."""
+
+    @wraps(function)
+    def recording(*given: Arguments.args, **named: Arguments.kwargs) -> Made:
         parent: Any = given[0]
+        with silenced() as doubts:
+            made = function(*given, **named)
+        if parent.request is not None:
+            doubts = [as_doubt(doubt).adapted(parent.request.adapted) for doubt in doubts]
+        warn(*prioritised(doubts))
         curves = [((k,), c) for k, c in made.items()] if isinstance(made, dict) else [((), made)]
         for key, curve in curves:
-            if (before := parent.call) is not None and curve is not parent:
-                step = Step(function.__name__, _copied(given[1:]), _copied(named), key)
-                # Only the last of several moves of the threshold counts.
-                moved = {s.name for s in (*before.steps[-1:], step)} == {"with_threshold"}
-                steps = (*before.steps[: -1 if moved else None], step)
-                basis = before.basis if type(curve) is type(parent) else parent
-                object.__setattr__(curve, "call", replace(before, steps=steps, basis=basis))
+            if (before := parent.call) is None or curve is parent:
+                continue
+            step = Step(function.__name__, _copied(given[1:]), _copied(named), key)
+            steps = before.steps
+            if steps and steps[-1].name == step.name == "with_threshold":
+                steps = steps[:-1]  # only the last of several moves counts
+            basis = before.basis if type(curve) is type(parent) else parent
+            _record(curve, replace(before, steps=(*steps, step), basis=basis))
         return made
 
     return recording
+
+
+def _record(curve: Any, call: Call) -> None:
+    """Finish a frozen curve. Its warnings depend on the request, so they are found anew."""
+    vars(curve).update(call=call, request=call.request)
+    vars(curve).pop("warnings", None)
 
 
 def recorded_reading(read: Callable[Arguments, pd.DataFrame]) -> Callable[Arguments, pd.DataFrame]:

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.calls import Call, recorded
+from podkit.calls import Call, Request, recorded
 from podkit.data.notation import span_in_words
 from podkit.data.readings import Readings
 from podkit.data.scales import Scale
 from podkit.data.signals import check_threshold, signal_facts, threshold_doubts
 from podkit.data.source import Source
 from podkit.display.text import Summary, significant, size_label
+from podkit.doubts import Doubt, as_doubt, prioritised
 from podkit.errors import PodError, check_confidence, check_probability, warn
 from podkit.numerics import Floats, as_floats
 from podkit.result import Result
@@ -46,8 +47,9 @@ class PodCurve(Result):
     a50, a90, a90_95 : float
         The sizes found 50 % and 90 % of the time, and the upper 95 % confidence bound on the
         latter. A size that the data cannot bound is `inf`.
-    warnings : tuple of str
-        Every doubt about the result, in the words of the `PodWarning` that was issued.
+    warnings : tuple of Doubt
+        Every doubt about the result, the likely root cause first. Each was issued as a
+        `PodWarning`, and has a `code` and `remedies`.
     """
 
     method: str
@@ -59,6 +61,7 @@ class PodCurve(Result):
     source: Source | None = None
     fit_warnings: tuple[str, ...] = ()
     quoted_at: tuple[float, float] = (0.9, 0.95)  # a POD and a confidence
+    request: Request | None = None  # which decides what a warning may advise
     # Not a field, so that a copy with changes does not inherit it.
     call: ClassVar[Call | None] = None
     _unlisted: ClassVar[tuple[str, ...]] = (
@@ -69,6 +72,7 @@ class PodCurve(Result):
         "least_size",
         "quoted",
         "quoted_at",
+        "request",
         "size_grid",
         "size_name",
         "size_range",
@@ -125,10 +129,35 @@ class PodCurve(Result):
         pod, confidence = np.array(self.quoted_at[:1]), self.quoted_at[1]
         return float(self.solve_size(pod, None)[0]), float(self.solve_size(pod, confidence)[0])
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
+    @cached_property
+    def warnings(self) -> tuple[Doubt, ...]:
+        doubts = self._doubts()
+        if self.request is not None:
+            doubts = tuple(as_doubt(doubt).adapted(self.request.adapted) for doubt in doubts)
+        return prioritised(doubts)
+
+    def _doubts(self) -> tuple[Doubt, ...]:
         from_file = self.source.warnings if self.source else ()
         return from_file + self.fit_warnings + self.curve_warnings()
+
+    def refit(self, **changes: Any) -> PodCurve:
+        """Return the curve from the same call on the same table, with some arguments changed.
+
+        It takes any remedy of a warning as it stands: `fit.refit(**fit.warnings[0].remedies[0])`.
+        A curve from `at`, `with_threshold` or `curves_by` goes through that step again.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of the method. `method="binomial_berens"`, or the name of another method,
+            fits with that one and its default bound. It must be able to take the other arguments.
+        """
+        if self.call is None:
+            raise PodError(
+                f"This curve ({self.method}) was not fitted to a table by one call, so there is "
+                "no call to repeat."
+            )
+        return self.call.repeated(**changes).announced()
 
     @property
     def size_unit(self) -> str | None:

@@ -162,9 +162,8 @@ class FactorCurve(PodCurve):
         warn(*held.design.untested(), *held.curve_warnings())
         return held
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self.design.untested(), *super().warnings)
+    def _doubts(self) -> tuple[str, ...]:
+        return (*self.design.untested(), *super()._doubts())
 
     def curve_warnings(self) -> tuple[str, ...]:
         return (*self._beyond_a_level(), *super().curve_warnings())

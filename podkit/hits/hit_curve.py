@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.calls import recorded
+from podkit.calls import fitting, recorded
 from podkit.data.columns import check_table
 from podkit.data.factors import Design, Names, check_design, read_factors
 from podkit.data.outcomes import check_hits, hit_readings
@@ -58,7 +58,7 @@ BOUNDS = {
 }
 
 
-@recorded
+@fitting
 def hit_miss(
     table: pd.DataFrame,
     *,
@@ -165,7 +165,7 @@ def hit_miss(
             "alone, with the floor or ceiling."
         )
     fits = fit_on_scales(readings, design, settings)
-    return HitMissCurve.of(fits, blanks, undeclared_doubts(table, fits[0])).announced()
+    return HitMissCurve.of(fits, blanks, undeclared_doubts(table, fits[0]))
 
 
 def _firth(value: object) -> bool | None:

@@ -26,7 +26,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from podkit.calls import recorded
+from podkit.calls import fitting, recorded
 from podkit.curve import PodCurve, SignalCurve
 from podkit.data.columns import check_table, find_column
 from podkit.data.laws import Inputs, categories_of, labelled, unit_points
@@ -63,7 +63,7 @@ _NO_BOUND = (
 )
 
 
-@recorded
+@fitting
 def joint_kriging(
     table: pd.DataFrame,
     *,
@@ -156,7 +156,7 @@ def joint_kriging(
         _averaged=AveragedShortfall.of(model, conditions, samples, seed),
         _samples=samples,
         _seed=seed,
-    ).announced()
+    )
 
 
 def _read_inputs(

@@ -33,13 +33,17 @@ class Rivals:
     @classmethod
     def of(cls, subject: Subject) -> Rivals:
         fit, call = subject.model, subject.call
-        if call is None or call.function.__name__ not in ("berens", "hit_miss"):
+        if call is None or call.request.function.__name__ not in ("berens", "hit_miss"):
             return cls()
-        asked = str(call.settings.get("bound", "auto")).strip().lower()
+        asked = str(call.request.settings.get("bound", "auto")).strip().lower()
         # The handbook takes the scale as known, and has no penalty.
         changes = {"bound": "handbook", "size_scale": fit.size_scale.name}
         changes |= {"firth": False} if subject.kind == "hits" else {}
-        plain = {n: v for n, v in _PLAIN.items() if not np.array_equal(call.settings.get(n, v), v)}
+        plain = {
+            n: v
+            for n, v in _PLAIN.items()
+            if not np.array_equal(call.request.settings.get(n, v), v)
+        }
         return cls(
             subject.refit(**changes),
             subject.fit if asked == "auto" else subject.refit(bound="auto"),
@@ -293,7 +297,7 @@ def _beyond_the_handbook(subject: Subject) -> list[str]:
         f"The handbook's worked analyses do not have {listed(extras, 'or')}. Its bound was "
         "applied to this report's model, so its program, mh1823, may print other figures."
     ] * bool(extras)
-    if str(subject.call.settings.get("size_scale")).strip().lower() == "auto":
+    if str(subject.call.request.settings.get("size_scale")).strip().lower() == "auto":
         notes.append(
             f"The handbook's figure takes the {fit.size_scale.label} size scale as known. This "
             "report's allows for its having been chosen from the data."

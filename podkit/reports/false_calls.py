@@ -115,7 +115,7 @@ class Noise:
     def at_level(self, name: str, label: str, refitted: bool) -> FalseCalls | None:
         """The calls that are known to be one inspector's or device's, or at a factor's level."""
         call, counts = self.subject.call, []
-        named = call.settings.get(name) if call and refitted else name  # the table's column
+        named = call.request.settings.get(name) if call and refitted else name  # the table's column
         study = call.table if call else None
         for readings, table in ((self.given, self.table), (self.blanks, study)):
             if readings is None:

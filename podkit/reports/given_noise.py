@@ -76,11 +76,11 @@ def _columns(table: pd.DataFrame, own: Readings) -> list[pd.Series]:
 
 def _calls(subject: Subject, columns: list[pd.Series], source: Source) -> list[Cells]:
     meanings, call = hit_meanings(columns, None), subject.call
-    if call and call.settings.get("trials") is None:
+    if call and call.request.settings.get("trials") is None:
         own = [
             find_column(call.table, name, "hit") for name in subject.model.readings.column.labels
         ]
-        meanings |= hit_meanings(own, call.settings.get("hit_value"))
+        meanings |= hit_meanings(own, call.request.settings.get("hit_value"))
     return [Cells.plain(hit_values(column, source, meanings)) for column in columns]
 
 

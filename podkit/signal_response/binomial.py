@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.calls import recorded
+from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.readings import BELOW_FLOOR, Columns, Devices
 from podkit.data.scales import LAMBDA_LIMIT, Scale
@@ -42,7 +42,7 @@ BOUNDS = {
 _MOST_NODES, _LEAST_NODES, _LAMBDAS = 63, 9, 7
 
 
-@recorded
+@fitting
 def binomial_berens(
     table: pd.DataFrame,
     *,

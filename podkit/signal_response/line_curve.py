@@ -234,7 +234,7 @@ class RegressionCurve(FactorCurve, SignalCurve):
             fit_warnings=(*curve.fit_warnings, *doubts),
             _rivals=tuple(rivals),
             _scale_chosen=chosen,
-        ).announced()
+        )
 
     @classmethod
     def of(cls, estimator: Estimator, warnings: Collection[str] = ()) -> RegressionCurve:

@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.calls import recorded
+from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.factors import Design, Names, read_factors
 from podkit.data.readings import Columns, Devices
@@ -73,7 +73,7 @@ _DEFAULT_DRAWS = {"random-effects": 8192, "simulation": 8192, "bootstrap": 2000}
 _FOR_GROWTH = ("random-effects", "boxcox-averaged", "scatter-averaged", "wald", "handbook")
 
 
-@recorded
+@fitting
 def berens(
     table: pd.DataFrame,
     *,

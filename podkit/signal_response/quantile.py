@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from podkit.calls import recorded
+from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.readings import Columns, Devices
 from podkit.data.signals import inspection_observations, refuse_found_only
@@ -42,7 +42,7 @@ MAX_READINGS = 10_000
 _ENOUGH_READERS = 30
 
 
-@recorded
+@fitting
 def quantile_regression(
     table: pd.DataFrame,
     *,

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from podkit.calls import recorded
+from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.laws import MIDPOINTS, Categories, Empirical
 from podkit.data.signals import check_threshold, signal_observations
@@ -46,7 +46,7 @@ _MOST_TERMS, _MOST_FULL_TERMS, _MOST_VALUES = 5000, 1000, 12_000_000
 _GAIN, _PATIENCE = 0.98, 2
 
 
-@recorded
+@fitting
 def polynomial_chaos(
     table: pd.DataFrame,
     *,
@@ -129,7 +129,7 @@ def polynomial_chaos(
     else:
         asked, factors = "cross-validated", cross_validated(runs.x[:, 0], surface.held_out)
     fields = ChaosCurve.metamodel_fields(runs, surface, factors, sampling)
-    return ChaosCurve(method="polynomial chaos", bound=asked, threshold=level, **fields).announced()
+    return ChaosCurve(method="polynomial chaos", bound=asked, threshold=level, **fields)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from podkit.calls import recorded
+from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.signals import check_threshold, signal_observations
 from podkit.display.progress import progress
@@ -42,7 +42,7 @@ _PROBES = 128
 _LEAST_STEPS = 1.5
 
 
-@recorded
+@fitting
 def kriging(
     table: pd.DataFrame,
     *,
@@ -136,7 +136,7 @@ def kriging(
         name = "paths" if asked == "paths" else "cross-validated"
         factors = as_fitted if name == "paths" else cross_validated(runs.x[:, 0], surface.held_out)
         fields = KrigingCurve.metamodel_fields(runs, surface, factors, sampling)
-    return KrigingCurve(method="kriging", bound=name, threshold=level, **fields).announced()
+    return KrigingCurve(method="kriging", bound=name, threshold=level, **fields)
 
 
 def line_terms(x: Floats) -> Floats:
