@@ -55,6 +55,10 @@ class Wording:
             return f"{name}({_double_quoted(value)})"
         return f"{name}({value!r})"
 
+    def phrase(self, python: str, elsewhere: str) -> str:
+        """Choose between the two texts of `phrase`. Every other interface takes the second."""
+        return worded(python, self)
+
     def instruction(self, remedy: Mapping[str, Any]) -> str:
         """Tell the reader to make these changes, starting with a verb in lower case."""
         settings = self.settings(remedy)
@@ -209,6 +213,11 @@ def method(name: str) -> Message:
 def member(name: str, value: Any = None) -> Message:
     """`diagnostics()` or `curves_by("device")`, or the place in a report that shows the same."""
     return Message(_Term("member", (name, value)))
+
+
+def phrase(python: str, elsewhere: str) -> Message:
+    """Words that only suit Python, and what to say in their place. Each may have its own parts."""
+    return Message(_Term("phrase", (python, elsewhere)))
 
 
 def advice(*remedies: Remedy, condition: str = "", reason: str = "") -> Message:
