@@ -9,13 +9,13 @@ from matplotlib.text import Text
 
 import podkit as pk
 from podkit.display import style
-from podkit.reports import document
+from podkit.reports import pdf
 from podkit.reports.assembly import build_report
 from podkit.reports.document import Document
 
 SMALL = Document("Title", "Footer", "", "<h1>First</h1>", "<p>Second</p>")
 MARKUP = '</style></title></pre><script>x</script><a href="//b">"&amp; $\\frac{$ 深'
-needs_browser = pytest.mark.skipif(not document.find_browser(), reason="needs Chromium to print")
+needs_browser = pytest.mark.skipif(not pdf.find_browsers(), reason="needs Chromium to print")
 quiet = pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 
 
@@ -79,7 +79,7 @@ def test_users_text_stays_text_and_nothing_lies_outside(
 
 
 def test_only_the_named_file_is_written(report, study, signals, tmp_path, monkeypatch):
-    monkeypatch.setattr(document, "find_browser", lambda: None)
+    monkeypatch.setattr(pdf, "find_browsers", list)
     fit, before = pk.berens(study, **signals), study.copy()
     (tmp_path / "pod.html").write_text("mine")
     with pytest.warns(pk.PodWarning, match="holds HTML"):
@@ -92,14 +92,14 @@ def test_only_the_named_file_is_written(report, study, signals, tmp_path, monkey
 
 
 def test_without_a_browser_a_pdf_name_gets_html_and_is_told_how_to_print(tmp_path, monkeypatch):
-    monkeypatch.setattr(document, "find_browser", lambda: None)
+    monkeypatch.setattr(pdf, "find_browsers", list)
     with pytest.warns(pk.PodWarning, match="holds HTML, not PDF.*Save as PDF"):
         SMALL.write(tmp_path / "pod.PDF")
     assert (tmp_path / "pod.PDF").read_text(encoding="utf-8") == SMALL.page
 
 
 def test_a_browser_that_cannot_start_is_as_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(document, "find_browser", lambda: str(tmp_path / "absent"))
+    monkeypatch.setattr(pdf, "find_browsers", lambda: [str(tmp_path / "absent")])
     with pytest.warns(pk.PodWarning, match="holds HTML"):
         SMALL.write(tmp_path / "pod.pdf")
 
@@ -111,8 +111,8 @@ def test_an_existing_pdf_is_kept(tmp_path):
     assert (tmp_path / "pod.pdf").read_text() == "mine"
 
 
-def pages(pdf):
-    return len(re.findall(rb"/Type /Page\b", pdf))
+def pages(content):
+    return len(re.findall(rb"/Type /Page\b", content))
 
 
 @needs_browser
@@ -135,6 +135,6 @@ def test_a_crowded_first_page_is_still_one_page(study, paper, box):
     about = dict.fromkeys(["title", "id", "author", "organisation", "system"], "Many words " * 40)
     whole = build_report(fit, about=about, required=9, noise=[1.0, 2e4, np.nan, *range(30)])
     first = Document("", "", "", whole._first, "")
-    pdf = document.printed(first.page, paper)
-    assert re.search(rb"/MediaBox \[0 0 " + box, pdf)
-    assert pages(pdf) == 1
+    content = pdf.printed(first.page, paper)
+    assert re.search(rb"/MediaBox \[0 0 " + box, content)
+    assert pages(content) == 1
