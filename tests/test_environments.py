@@ -1,6 +1,10 @@
 """The environment files say what pyproject.toml says."""
 
+import json
+import re
+import sys
 import tomllib
+from importlib import metadata
 
 import pytest
 import yaml
@@ -56,6 +60,31 @@ def test_every_dependency_is_pinned_inside_its_range(root, project):
     extras = [line for extra in project["optional-dependencies"].values() for line in extra]
     for name, accepted in ranges([*project["dependencies"], *extras]).items():
         assert name == "podkit" or pins[name] in accepted
+
+
+def test_the_course_imports_only_what_make_lab_installs(root, project):
+    installed, waiting = set(), list(map(Requirement, project["dependencies"]))
+    while waiting:
+        need = waiting.pop()
+        name = canonicalize_name(need.name)
+        if name not in installed and (not need.marker or need.marker.evaluate({"extra": ""})):
+            installed.add(name)
+            waiting += map(Requirement, metadata.requires(name) or [])
+    tools = {
+        module
+        for module, sources in metadata.packages_distributions().items()
+        if installed.isdisjoint(map(canonicalize_name, sources))
+    }
+    tools -= {"podkit", *sys.stdlib_module_names}
+    assert {"pytest", "nbgrader", "distributed"} <= tools
+    course = root / "notebooks"
+    texts = {path: path.read_text("utf-8") for path in course.glob("drawings/*.py")}
+    for path in [*course.glob("*.ipynb"), *course.glob("assignments/source/*/*.ipynb")]:
+        cells = json.loads(path.read_bytes())["cells"]
+        texts[path] = "\n".join("".join(cell["source"]) for cell in cells)
+    for path, text in texts.items():
+        found = re.findall(r"^ *(?:import (\w+)|from (\w+)\S* import )", text, re.MULTILINE)
+        assert tools.isdisjoint(map("".join, found)), path.name
 
 
 def test_the_citation_file_describes_this_release(root, project):
