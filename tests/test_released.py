@@ -34,7 +34,9 @@ import podkit as pk
 from podkit.cases import analytic, browne, eddy_current, tube, wharf
 
 FOLDER = Path(__file__).parent / "released"
-RECORDS = {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(FOLDER.glob("*.json"))}
+RECORDS = {
+    path.stem: json.loads(path.read_text("utf-8")) for path in sorted(FOLDER.glob("[0-9]*.json"))
+}
 CASES = ["analytic", "browne", "eddy_current", "handbook", "tube", "wharf"]
 MODULES = ["podkit", "podkit.risk", *(f"podkit.cases.{name}" for name in CASES)]
 

@@ -9,8 +9,12 @@ from scipy import special, stats
 
 import podkit as pk
 from podkit.cases import tube
+from podkit.data.factors import Design, Variable
 from podkit.inference.bounds import noncentral_t_cdf
+from podkit.inference.links import LINKS
+from podkit.inference.mixes import Mix
 from podkit.signal_response import calibrated
+from podkit.signal_response.line import Model, fit_line
 
 pytestmark = pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 OPTIONS = {"size": "size", "signal": "signal", "threshold": 4.0}
@@ -116,3 +120,50 @@ def test_the_grid_of_lambda_is_as_good_as_a_far_finer_and_wider_one(monkeypatch)
     monkeypatch.setattr(calibrated, "_NODES", 101)
     monkeypatch.setattr(calibrated, "_NEGLIGIBLE", 16.0)
     assert bound == pytest.approx(pk.berens(table, **options).size_at(0.9, 0.99), rel=5e-4)
+
+
+@pytest.mark.parametrize("limit", ["noise_floor", "saturation"])
+def test_the_censored_bound_for_growing_scatter_is_the_posterior_quantile_by_quadrature(limit):
+    rng, size = np.random.default_rng(0), np.linspace(1, 9, 40)
+    signal = 10 + 4 * size + rng.normal(0, 1, 40) * np.exp(0.15 * size)
+    side, level = (-1, 20.0) if limit == "noise_floor" else (1, 38.0)
+    table = pd.DataFrame({"size": size, "signal": signal})
+    fit = pk.berens(table, **OPTIONS | {"threshold": 25, limit: level}, scatter="size")
+    assert fit.bound == "scatter-averaged"
+    # Flat in the mean and log σ at a90/95, the slope and the growth of log σ.
+    growth, growth_error = fit.parameters.loc["sigma_slope"]
+    slope, slope_error = fit.parameters.loc["slope"]
+    score, slope, sigma, growth = np.ix_(
+        Z90 + 0.1 * (np.arange(-15, 40) + 0.5),
+        slope + slope_error * np.linspace(-5, 5, 15),
+        fit.sigma * np.exp(growth * fit.a90_95 + np.linspace(-0.8, 1, 21)),
+        growth + growth_error * np.linspace(-5, 5, 17),
+    )
+    log_density = np.log(sigma)  # from the mean to the score
+    for a, y in zip(size, signal, strict=True):
+        mean = 25 + sigma * score + slope * (a - fit.a90_95)
+        sd = sigma * np.exp(growth * (a - fit.a90_95))
+        if side * (y - level) >= 0:
+            log_density = log_density + special.log_ndtr(side * (mean - level) / sd)
+        else:
+            log_density = log_density - ((y - mean) / sd) ** 2 / 2 - np.log(sd)
+    mass = np.exp(log_density - log_density.max()).sum(axis=(1, 2, 3))
+    assert mass[score.ravel() > Z90].sum() / mass.sum() == pytest.approx(0.95, abs=0.004)
+
+
+def test_the_evidence_about_a_mix_of_many_levels_is_standard_normal_by_brute_force():
+    """Noise in twelve levels' effects spreads the fitted mix, which the root must allow for."""
+    rng, trials = np.random.default_rng(0), 400
+    level, size = np.tile(np.arange(12), 5), np.linspace(-1, 1, 60)
+    offsets = np.linspace(-0.5, 0.5, 12)
+    design = Design((Variable("probe", 1.0 * level, tuple("ABCDEFGHIJKL")),))
+    truth = stats.norm.ppf(stats.norm.cdf(1.4 + offsets).mean())  # at size 0, for a threshold of 0
+    mix, roots = Mix(*design.conditions, LINKS["probit"]), []
+    for _ in range(trials):
+        signal = 1.4 + 3 * size + offsets[level] + rng.normal(0, 1, 60)
+        line = fit_line(size, signal, np.zeros(60, dtype=int), model=Model(design))
+        bound, to_score = calibrated.modified_bound(line), line.frame.score_line(0.0)
+        roots.append(bound.evidence_of_mix(to_score, mix, np.zeros(1), np.array([truth]))[0])
+    # Three standard errors of each.
+    assert np.mean(roots) == pytest.approx(0, abs=3 / np.sqrt(trials))
+    assert np.std(roots) == pytest.approx(1, abs=3 / np.sqrt(2 * trials))
