@@ -136,6 +136,9 @@ class Message(str):
             return NotImplemented
         return Message(other, self)
 
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self  # it never changes, and pandas copies a table's warnings at every operation
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (type(self), str(self)), vars(self)
 

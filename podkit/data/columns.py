@@ -4,7 +4,7 @@ import datetime
 import difflib
 import numbers
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -22,9 +22,14 @@ from podkit.data.notation import (
 )
 from podkit.data.source import Source, name_hints
 from podkit.errors import PodError, counted
+from podkit.messages import Message, argument, parameter, sentences, setting
 from podkit.numerics import Floats
 
-TRANSPOSED = "The table looks transposed, with a flaw in each column: read it with transpose=True."
+TRANSPOSED = (
+    "The table looks transposed, with a flaw in each column: read it with "
+    + setting("transpose", True)
+    + "."
+)
 _NAMES_LISTED, _ROWS_SEARCHED = 20, 400
 _CELLS_JUDGED = 2000
 
@@ -101,17 +106,28 @@ def fold_name(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    """Return "'A', 'B'", or "'A', 'B' and 7 more" for a list that is too long."""
+    names = list(names)
+    shown = ", ".join(map(repr, names[:most]))
+    if len(names) > most:
+        return f"{shown} and {len(names) - most:,} more"
+    return shown
+
+
 def find_column(table: pd.DataFrame, name: object, role: str) -> pd.Series:
     """Return the column that `name` means, regardless of case and surrounding space.
 
     A column under a header of two rows has other names too, and 2 finds "column 2".
     """
     if not isinstance(name, str | numbers.Real):
-        raise PodError(f"{role}= takes the name of a column, not a {type(name).__name__}.")
+        raise PodError(
+            argument(role) + f" takes the name of a column, not a {type(name).__name__}."
+        )
     labels = [str(label) for label in table.columns]
-    matches = [i for i, label in enumerate(labels) if label == str(name)] or [
-        i for i, label in enumerate(labels) if fold_name(label) == fold_name(name)
-    ]
+    matches = [i for i, label in enumerate(labels) if label == str(name)]
+    if not matches:
+        matches = [i for i, label in enumerate(labels) if fold_name(label) == fold_name(name)]
     aliases, hints = name_hints(table)
     if not matches:
         known = {fold_name(alias): label for alias, label in aliases.items()}
@@ -122,21 +138,20 @@ def find_column(table: pd.DataFrame, name: object, role: str) -> pd.Series:
         return column if isinstance(column.name, str) else column.rename(labels[matches[0]])
     if matches:
         raise PodError(
-            f"{role}={name!r} matches {len(matches)} columns: "
-            f"{', '.join(repr(labels[i]) for i in matches)}. Give the exact name, or rename them."
+            setting(role, name) + f" matches {len(matches)} columns: "
+            f"{quoted(labels[i] for i in matches)}. Give the exact name, or rename them."
         )
     by_folded = {fold_name(label): label for label in labels}
     close = difflib.get_close_matches(fold_name(name), by_folded, n=3, cutoff=0.5)
     hint = hints.get(fold_name(name)) or hints.get("", "")
     if not hint and _heads_a_row(table, name):
         hint = TRANSPOSED
-    hint = hint or _heads_another_table(table, name)
+    if not hint:
+        hint = _heads_another_table(table, name)
     if close and not hint:
         hint = f"Did you mean {' or '.join(repr(by_folded[c]) for c in close)}?"
-    listed = ", ".join(map(repr, labels[:_NAMES_LISTED]))
-    more = f" and {len(labels) - _NAMES_LISTED} more" if len(labels) > _NAMES_LISTED else ""
-    missing = f"There is no column {name!r} for {role}. {hint}".strip()
-    raise PodError(f"{missing} The columns are {listed}{more}.")
+    missing = f"There is no column {name!r} for " + parameter(role) + "."
+    raise PodError(sentences(missing, hint, f"The columns are {quoted(labels, _NAMES_LISTED)}."))
 
 
 def _heads_a_row(table: pd.DataFrame, name: object) -> bool:
@@ -188,16 +203,19 @@ def _checked_cells(column: pd.Series, source: Source, limits: bool) -> Cells:
         cells = Cells.plain(column.to_numpy(dtype=float, na_value=np.nan), stated)
     else:
         cells = read_cells(column, stated)
-    text = sorted([*cells.unreadable, *([] if limits else np.flatnonzero(cells.sides))])
+    text = list(cells.unreadable)
+    if not limits:
+        text += np.flatnonzero(cells.sides).tolist()
     if text:
-        raise PodError(_not_a_number(column, text, source, limits))
+        raise PodError(_not_a_number(column, sorted(text), source, limits))
     if cells.clash:
         raise PodError(_mixed_units(column, cells, source))
     infinite = np.flatnonzero(np.isinf(cells.values))
     if len(infinite):
+        or_limit = ", or the limit of a saturated reading, as in >100" if limits else ""
         raise PodError(
             f"Column {column.name!r} is infinite in {source.name_rows(infinite)}. Enter the "
-            f"number{', or the limit of a saturated reading, as in >100' * limits}."
+            f"number{or_limit}."
         )
     return cells
 
@@ -206,7 +224,9 @@ def cell_number(cell: object) -> float | None:
     """Return a cell's number, NaN if it is blank, or None if it is anything else."""
     if isinstance(cell, str):
         text = cell.strip()
-        return np.nan if not text else float(text) if PLAIN_NUMBER.fullmatch(text) else None
+        if not text:
+            return np.nan
+        return float(text) if PLAIN_NUMBER.fullmatch(text) else None
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         return float(cell)
     return np.nan if pd.isna(cell) is True else None
@@ -223,7 +243,7 @@ def refuse_formulas(column: pd.Series, source: Source) -> None:
         )
 
 
-def _not_a_number(column: pd.Series, positions: list[int], source: Source, limits: bool) -> str:
+def _not_a_number(column: pd.Series, positions: list[int], source: Source, limits: bool) -> Message:
     """No remedy drops the row: a reading that is hard to write down is often a miss."""
     refuse_formulas(column, source)
     raw = column.iloc[positions[0]]
@@ -243,16 +263,18 @@ def _not_a_number(column: pd.Series, positions: list[int], source: Source, limit
     elif limits:
         remedy = (
             "Enter the reading as a plain number, or its limit, as in <20 or >100. If nothing was "
-            "seen, write ND and give noise_floor. Only a flaw that was not inspected stays empty."
+            "seen, write ND and give " + parameter("noise_floor") + ". Only a flaw that was not "
+            "inspected stays empty."
         )
     elif parts and parts.side:
         remedy = "Only a signal can be a limit. Enter the value that was measured."
     else:
         remedy = "Enter a plain number."
     others = f" So do {counted(len(positions) - 1, 'more row')}." if len(positions) > 1 else ""
-    return (
+    return sentences(
         f"Column {column.name!r} holds {cell[:60]!r} in {source.name_rows(positions[:1])}, "
-        f"which is not a number.{others} {remedy}"
+        f"which is not a number.{others}",
+        remedy,
     )
 
 

@@ -16,15 +16,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.columns import cell_number, find_column, fold_name, numeric_values
+from podkit.data.columns import cell_number, find_column, fold_name, numeric_values, quoted
 from podkit.data.grouping import Factor
 from podkit.data.readings import Readings, cell_label
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_number, counted
+from podkit.messages import advice, argument, member, method, setting
 from podkit.numerics import Floats
 
 # One column's name or several. For `slopes`, True means every factor.
@@ -94,7 +97,9 @@ class Variable:
     def __str__(self) -> str:
         low, *_, high = self.levels
         kind = ", ".join(self.labels) if self.labels else f"a number, {low} to {high}"
-        return f"{self.name} ({kind}{'; changes the slope too' * self.sloped})"
+        if self.sloped:
+            kind += "; changes the slope too"
+        return f"{self.name} ({kind})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,10 +227,11 @@ class Design:
             for variable in self.variables:
                 if same(variable.name) == same(name):
                     return variable
-        known = f"Its factors are {_listed([v.name for v in self.variables])}."
+        known = f"Its factors are {quoted(v.name for v in self.variables)}."
         if not self.variables:
-            known = f"It has none: use berens or hit_miss with factors=[{name!r}]."
-        raise PodError(f"{name!r} is not a factor of this fit. {known}")
+            known = "It has none: use " + method("berens") + " or " + method("hit_miss")
+            known += " with " + setting("factors", [name]) + "."
+        raise PodError(f"{name!r} is not a factor of this fit. " + known)
 
     def holding(self, values: object) -> Design:
         """Check the argument of `at`, and hold its values."""
@@ -234,13 +240,13 @@ class Design:
         asked = [(self.variable(name), value) for name, value in values.items()]
         return self.with_values({v.name: _value(v, value) for v, value in asked})
 
-    def untested(self) -> list[str]:
+    def untested(self) -> list[Doubt]:
         """Warn of held values that no flaw comes near, one by one or together."""
         numbers = (v for v in self.variables if v.name in self.held and not v.labels)
         doubts = [doubt for v in numbers for doubt in _untested(v, self.held[v.name])]
-        return doubts or self._untested_together()
+        return doubts if doubts else self._untested_together()
 
-    def _untested_together(self) -> list[str]:
+    def _untested_together(self) -> list[Doubt]:
         held = [v for v in self.variables if v.name in self.held]
         if len(held) < 2:
             return []
@@ -248,10 +254,14 @@ class Design:
         for v in held:
             reach = 0 if v.labels else _GAP * np.ptp(v.values)
             near &= np.abs(v.values - self.held[v.name]) <= reach
-        return [
+        if near.any():
+            return []
+        doubt = Doubt(
+            "untested-combination",
             f"No flaw was tested at or near {self.where}. The curve assumes that the factors' "
-            "effects add up, which the data cannot check there. Add flaws with that combination."
-        ] * (not near.any())
+            "effects add up, which the data cannot check there. Add flaws with that combination.",
+        )
+        return [doubt]
 
     @property
     def where(self) -> str:
@@ -275,12 +285,9 @@ class Design:
         for v in (v for v in self.free if v.sloped):
             for label, value in v.levels.items():
                 terms, shares = self.with_values({v.name: value}).conditions
-                found += [f"{v.name} = {label}"] * bool(shares @ terms[:, 1] @ coefficients <= 0)
+                if shares @ terms[:, 1] @ coefficients <= 0:
+                    found.append(f"{v.name} = {label}")
         return found
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + ", …" * (len(names) > 12)
 
 
 def _value(variable: Variable, value: object) -> float:
@@ -291,7 +298,7 @@ def _value(variable: Variable, value: object) -> float:
                 if same(label) == same(cell_label(value)):
                     return code
         raise PodError(
-            f"Factor {name!r} is {value!r} for no flaw. Choose one of {_listed(variable.labels)}."
+            f"Factor {name!r} is {value!r} for no flaw. Choose one of {quoted(variable.labels)}."
         )
     number, span = check_number(f"The value of {name!r}", value), np.ptp(tested)
     if not tested.min() - span <= number <= tested.max() + span:
@@ -306,17 +313,23 @@ def _beyond(variable: Variable, number: float) -> str:
     return f"{variable.name} = {number:g} lies beyond those tested ({' to '.join(variable.levels)})"
 
 
-def _untested(variable: Variable, number: float) -> list[str]:
+def _untested(variable: Variable, number: float) -> list[Doubt]:
     tested = variable.values
     span, nearest = np.ptp(tested), np.abs(tested - number).min()
     if not tested.min() < number < tested.max():
-        doubt = f"{_beyond(variable, number)}, so the curve is an extrapolation. Add flaws there."
-        return [doubt] * bool(nearest > _MARGIN * span)
+        if nearest <= _MARGIN * span:
+            return []
+        text = f"{_beyond(variable, number)}, so the curve is an extrapolation. Add flaws there."
+        return [Doubt("factor-extrapolated", text)]
     below, above = tested[tested < number].max(), tested[tested > number].min()
-    return [
+    if above - below <= _GAP * span or nearest <= 0.1 * span:
+        return []
+    doubt = Doubt(
+        "factor-in-gap",
         f"{variable.name} = {number:g} lies in a gap between the tested values {below:.4g} and "
-        f"{above:.4g}. The curve assumes a straight line across it. Add flaws there."
-    ] * bool(above - below > _GAP * span and nearest > 0.1 * span)
+        f"{above:.4g}. The curve assumes a straight line across it. Add flaws there.",
+    )
+    return [doubt]
 
 
 def read_factors(
@@ -341,30 +354,38 @@ def read_factors(
     columns = asked["factors"] | asked["categories"] | asked["slopes"]
     if not columns:
         if every_slope:
-            raise PodError("slopes=True lets factors change the slope. Name some with factors=.")
+            raise PodError(
+                setting("slopes", True)
+                + " lets factors change the slope. Name some with "
+                + argument("factors")
+                + "."
+            )
         return readings, Design(degree=degree)
-    doubts = list[str]()
     variables = [
         replace(
-            _read(column, readings, name in asked["categories"], doubts),
+            _read(column, readings, name in asked["categories"]),
             sloped=every_slope or name in asked["slopes"],
         )
         for name, column in columns.items()
     ]
     design = Design(tuple(variables), degree)
+    doubts = _coded(variables)
+    for variable in variables:
+        doubts += _spelt_twice(variable)
     doubts += check_design(design, readings)
-    used, warnings = (*readings.used_columns, *columns), (*readings.warnings, *doubts)
-    return replace(readings, used_columns=used, warnings=warnings), design
+    used = (*readings.used_columns, *columns)
+    return replace(readings, used_columns=used).warned(*doubts), design
 
 
-def _columns(table: pd.DataFrame, names: object, role: str) -> dict[str, pd.Series]:
+def _columns(table: pd.DataFrame, names: Any, role: str) -> dict[str, pd.Series]:
+    if names is None:
+        return {}
     several = isinstance(names, list | tuple | pd.Index | np.ndarray)
-    listed = list(names) if several else [] if names is None else [names]  # type: ignore[call-overload]
-    found = [find_column(table, name, role) for name in listed]
+    found = [find_column(table, name, role) for name in (names if several else [names])]
     return {str(column.name): column for column in found}
 
 
-def _read(column: pd.Series, readings: Readings, category: bool, doubts: list[str]) -> Variable:
+def _read(column: pd.Series, readings: Readings, category: bool) -> Variable:
     name, source, rows = str(column.name), readings.source, readings.positions
     if name in readings.used_columns:
         raise PodError(
@@ -388,12 +409,11 @@ def _read(column: pd.Series, readings: Readings, category: bool, doubts: list[st
         if text.any():
             raise PodError(
                 f"Factor {name!r} holds numbers, but {labels[text][0][:60]!r} in "
-                f"{source.name_rows(rows[text])}. Enter plain numbers or, if they are all names, "
-                f"pass categories=[{name!r}]."
+                f"{source.name_rows(rows[text])}. Enter plain numbers. "
+                + advice({"categories": [name]}, condition="If they are all names")
             )
         fitted = column.where(np.isin(np.arange(len(column)), rows))
         variable = Variable(name, numeric_values(fitted, source)[rows])
-        doubts += _coded(variable)
     else:
         # Numeric codes sort as numbers. The order of the rows never chooses the reference.
         names = sorted(numbers, key=lambda n: (numbers[n] is None, numbers[n] or 0, n))
@@ -401,40 +421,54 @@ def _read(column: pd.Series, readings: Readings, category: bool, doubts: list[st
             own = dict.fromkeys(map(cell_label, column.cat.categories))
             names = [label for label in own if label in numbers]
         variable = Variable(name, 1.0 * pd.Index(names).get_indexer(labels), tuple(names))
-        doubts += _spelt_twice(variable)
     if not np.ptp(variable.values) > 1e-12 * np.abs(variable.values).max():
         raise PodError(
             f"Factor {name!r} is constant: it is {variable.label(variable.values[0])!r} for every "
-            "flaw, so the data cannot show its effect. Leave it out of factors=."
+            "flaw, so the data cannot show its effect. Leave it out of " + argument("factors") + "."
         )
     return variable
 
 
-def _coded(variable: Variable) -> list[str]:
-    values, name = np.unique(variable.values), variable.name
-    if len(values) < 3 or (values % 1).any() or not _CODE_WORDS.search(fold_name(name)):
-        return []
-    if re.search(r"hz|angle|freq|diam|temp|thick|[(\[]", fold_name(name)):
-        return []
-    return [
-        f"Factor {name!r} was taken as a quantity, with an effect in proportion to its value, but "
-        f"it looks like a code. If so, pass categories=[{name!r}]. If not, a name with its unit "
-        "in brackets says so."
-    ]
+def _looks_like_code(variable: Variable) -> bool:
+    name = fold_name(variable.name)
+    if variable.labels or not _CODE_WORDS.search(name):
+        return False
+    if re.search(r"hz|angle|freq|diam|temp|thick|[(\[]", name):
+        return False
+    values = np.unique(variable.values)
+    return len(values) >= 3 and not (values % 1).any()
 
 
-def _spelt_twice(variable: Variable) -> list[str]:
+def _coded(variables: list[Variable]) -> list[Doubt]:
+    names = [variable.name for variable in variables if _looks_like_code(variable)]
+    if not names:
+        return []
+    which = f"Factor {names[0]!r}" if len(names) == 1 else f"Each of the factors {quoted(names)}"
+    doubt = Doubt(
+        "factor-like-code",
+        f"{which} was taken as a quantity, with an effect in proportion to its value, but it looks "
+        "like a code.",
+        advice({"categories": names}, condition="If so"),
+        "If it is a quantity, a name with its unit in brackets says so.",
+    )
+    return [doubt]
+
+
+def _spelt_twice(variable: Variable) -> list[Doubt]:
     seen: dict[str, str] = {}
     for label in variable.labels:
         if (other := seen.setdefault(fold_name(label), label)) != label:
-            return [
+            doubt = Doubt(
+                "level-spelt-twice",
                 f"Factor {variable.name!r} has both {other!r} and {label!r}, which were taken as "
-                "two levels. If they are one, spell them alike."
-            ]
+                "two levels. If they are one, spell them alike.",
+                subject=f"{other!r} and {label!r} of factor {variable.name!r}",
+            )
+            return [doubt]
     return []
 
 
-def check_design(design: Design, readings: Readings) -> list[str]:
+def check_design(design: Design, readings: Readings) -> list[Doubt]:
     """Refuse factors whose effects the readings cannot show, and return any doubts."""
     doubts = [d for v in design.variables if v.labels for d in _few_flaws(v, readings)]
     flaws = readings.grouping.flaw.count
@@ -451,12 +485,14 @@ def check_design(design: Design, readings: Readings) -> list[str]:
     if sloped and np.linalg.matrix_rank(design.matrix(x), 1e-6) < design.width:
         raise PodError(
             "These flaws cannot show all the slopes that were asked for: a level or value has too "
-            "few distinct sizes. Add flaws of other sizes there, or leave slopes= out."
+            "few distinct sizes. Add flaws of other sizes there, or leave "
+            + argument("slopes")
+            + " out."
         )
     return doubts
 
 
-def _few_flaws(variable: Variable, readings: Readings) -> list[str]:
+def _few_flaws(variable: Variable, readings: Readings) -> list[Doubt]:
     pairs = np.unique(readings.grouping.flaw.codes * len(variable.labels) + variable.values)
     counts = np.bincount((pairs % len(variable.labels)).astype(int))
     few = [label for label, n in zip(variable.labels, counts, strict=True) if n < _FEW_FLAWS]
@@ -470,13 +506,21 @@ def _few_flaws(variable: Variable, readings: Readings) -> list[str]:
         raise PodError(
             f"{fewest}, and a level needs at least {_LEAST_FLAWS}. Check its spelling, add flaws, "
             "or merge it with a level that is physically like it. If the column names specimens "
-            "or people, pass it as flaw= or inspector= instead."
+            "or people, give it as "
+            + argument("flaw")
+            + " or "
+            + argument("inspector")
+            + " instead."
         )
-    others = f", and {counted(len(few) - 1, 'other level')} under {_FEW_FLAWS}" * (len(few) > 1)
-    return [
-        f"{fewest}{others}. That is too few to check that the model holds there, and such a "
-        "level's own bound is wide. Add flaws."
-    ]
+    if len(few) > 1:
+        fewest += f", and {counted(len(few) - 1, 'other level')} under {_FEW_FLAWS}"
+    doubt = Doubt(
+        "few-flaws-in-level",
+        f"{fewest}. That is too few to check that the model holds there, and such a level's own "
+        "bound is wide. Add flaws.",
+        subject=f"{quoted(few, 3)} of factor {variable.name!r}",
+    )
+    return [doubt]
 
 
 def _check_readers(variable: Variable, readings: Readings) -> None:
@@ -496,7 +540,7 @@ def _explained(block: Floats, others: Floats) -> float:
     return float(np.linalg.norm(fitted, 2) ** 2)
 
 
-def _entangled(design: Design, readings: Readings) -> list[str]:
+def _entangled(design: Design, readings: Readings) -> list[Doubt]:
     """Refuse a factor that the size or other factors determine, and warn if they nearly do."""
     size, flaws = readings.size, readings.grouping.effective_flaws
     scales = [size, *([np.log(size), np.sqrt(size)] if size.min() > 0 else [])]
@@ -521,20 +565,29 @@ def _entangled(design: Design, readings: Readings) -> list[str]:
         if share > _CONFOUNDED:
             raise PodError(
                 f"Factor {name!r} is confounded with {other}: one follows from the other, so the "
-                "data cannot tell their effects apart. Leave it out of factors=, or add flaws "
-                "that vary one without the other."
+                "data cannot tell their effects apart. Leave it out of "
+                + argument("factors")
+                + ", or add flaws that vary one without the other."
             )
         width = block.shape[1]
         chance = special.betaincc(width / 2, max(flaws - width - 1, 1) / 2, shares[the_size])
-        if share > _ENTANGLED or (shares[the_size] > _RELATED and chance < 0.001):
-            other, share = (other, share) if share > _ENTANGLED else (the_size, shares[the_size])
-            mix = (
-                " The curve for the mix takes every value at every size, which the study did not: "
-                "if they go together in service too, use at() with values that suit the size."
-            )
-            doubts.append(
-                f"Factor {name!r} is {'largely' if share > _ENTANGLED else 'partly'} confounded "
-                f"with {other} (R² = {share:.2f}), so their effects are hard to tell apart."
-                f"{mix * (other == the_size)} Add flaws that vary one without the other."
-            )
+        if share > _ENTANGLED:
+            doubts.append(_confounded(name, "largely", other, share, other == the_size))
+        elif shares[the_size] > _RELATED and chance < 0.001:
+            doubts.append(_confounded(name, "partly", the_size, shares[the_size], True))
     return doubts
+
+
+def _confounded(name: str, how: str, other: str, share: float, with_size: bool) -> Doubt:
+    mix = (
+        "The curve for the mix takes every value at every size, which the study did not: if they "
+        "go together in service too, use " + member("at") + " with values that suit the size."
+    )
+    return Doubt(
+        "factor-confounded",
+        f"Factor {name!r} is {how} confounded with {other} (R² = {share:.2f}), so their effects "
+        "are hard to tell apart.",
+        mix if with_size else "",
+        "Add flaws that vary one without the other.",
+        subject=f"factor {name!r} (R² = {share:.2f} with {other})",
+    )

@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError, counted
+from podkit.messages import argument
 from podkit.numerics import Floats, read_only
 
 _LABELS_LISTED = 12
@@ -60,7 +62,8 @@ class Grouping:
     flaws_named: bool = False
 
     def take(self, chosen: np.ndarray) -> Grouping:
-        inspector, device = (f and f.take(chosen) for f in (self.inspector, self.device))
+        inspector = self.inspector.take(chosen) if self.inspector else None
+        device = self.device.take(chosen) if self.device else None
         return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named)
 
     def belongs(self, role: str, label: str) -> np.ndarray:
@@ -74,7 +77,7 @@ class Grouping:
 
     @cached_property
     def effective_flaws(self) -> float:
-        """What the readings are worth if those of one flaw agree fully (Kish 1965).
+        """The effective sample size if the readings of one flaw agree fully (Kish 1965).
 
         It is the number of flaws if each was read equally often, and less otherwise.
         """
@@ -100,11 +103,13 @@ class Grouping:
         """Whose POD a bound with random effects is a bound on."""
         if self.reader is None:
             return "a new flaw, inspected as in this study"
-        devices = ", with the study's mix of devices" * bool(self.inspector and self.device)
-        return f"a new {self.reader_name} on a new flaw{devices}"
+        scope = f"a new {self.reader_name} on a new flaw"
+        if self.inspector and self.device:
+            return f"{scope}, with the study's mix of devices"
+        return scope
 
     @cached_property
-    def confounding(self) -> str | None:
+    def confounding(self) -> Doubt | None:
         """A plain statement if the effects of inspector and device cannot be told apart."""
         inspector, device = self.inspector, self.device
         if inspector is None or device is None or min(inspector.count, device.count) < 2:
@@ -115,10 +120,11 @@ class Grouping:
             cause = "each device was used by only one inspector"
         else:
             return None
-        return (
+        return Doubt(
+            "inspector-device-confounded",
             f"Inspector and device are confounded: {cause}, so these data cannot say whether a "
             "difference comes from the people or from the equipment. To separate them, have "
-            "several inspectors use the same two or more devices."
+            "several inspectors use the same two or more devices.",
         )
 
     def facts(self) -> list[tuple[str, str]]:
@@ -132,7 +138,9 @@ class Grouping:
         for name, factor in (("Inspectors", self.inspector), ("Devices", self.device)):
             if factor is not None:
                 facts.append((name, factor.listed()))
-        return facts + ([("Confounding", self.confounding)] if self.confounding else [])
+        if self.confounding:
+            facts.append(("Confounding", self.confounding))
+        return facts
 
 
 def canonical_order(
@@ -159,8 +167,9 @@ def random_factors(grouping: Grouping) -> dict[str, Factor]:
         if factors and grouping.reader.count > MAX_READERS:
             raise PodError(
                 f"The table names {grouping.reader.count:,} {grouping.reader_name}s, and podkit "
-                f"takes at most {MAX_READERS}. Check that {grouping.reader_name}= is the right "
-                "column."
+                f"takes at most {MAX_READERS}. Check that "
+                + argument(grouping.reader_name)
+                + " is the right column."
             )
         both = "inspector and device" if grouping.confounding else grouping.reader_name
         factors[both] = grouping.reader

@@ -114,8 +114,11 @@ def written(text: str) -> Written | None:
     found = _WRITTEN.fullmatch(tidy(text).strip())
     if found is None or (found["unit"] or "")[:1].isnumeric():  # as in 10² and 1½
         return None
-    lower, higher = found["lower"] or found["minus"], found["higher"] or found["plus"]
-    side = LOWER if lower else HIGHER if higher else 0
+    side = 0
+    if found["lower"] or found["minus"]:
+        side = LOWER
+    elif found["higher"] or found["plus"]:
+        side = HIGHER
     unit = (found["unit"] or "").strip()
     return Written(side, found["number"], known_unit(unit) or unit)
 
@@ -123,7 +126,9 @@ def written(text: str) -> Written | None:
 def side_in_words(text: str) -> int:
     """LOWER for ND and its like, HIGHER for "saturated" and its like, and else 0."""
     words = " ".join(text.split())
-    return LOWER if _NOTHING_SEEN.fullmatch(words) else HIGHER * bool(_OFF_SCALE.fullmatch(words))
+    if _NOTHING_SEEN.fullmatch(words):
+        return LOWER
+    return HIGHER if _OFF_SCALE.fullmatch(words) else 0
 
 
 def span_in_words(low: float, high: float, unit: str | None) -> str:

@@ -25,7 +25,8 @@ def other_groups(table: pd.DataFrame, readings: Readings) -> dict[str, Factor]:
     for name, column in table.items():
         if str(name) in readings.used_columns or (factor := _levels(column, readings)) is None:
             continue
-        sizes = sizes or Factor.of(readings.size)
+        if sizes is None:
+            sizes = Factor.of(readings.size)
         size_again = factor.count == sizes.count and factor.determines(sizes)
         if not size_again and not _follows_response(factor, readings):
             groups[str(name)] = factor

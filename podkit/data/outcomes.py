@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import find_column, fold_name, numeric_values, refuse_formulas
+from podkit.data.columns import find_column, fold_name, numeric_values, quoted, refuse_formulas
 from podkit.data.grouping import Factor
 from podkit.data.notation import LOWER, Cells, side_in_words
 from podkit.data.readings import (
     Columns,
-    Devices,
     Readings,
+    Roles,
     cell_label,
     column_names,
     stack_readings,
@@ -20,7 +20,9 @@ from podkit.data.readings import (
 from podkit.data.scales import Scale
 from podkit.data.source import Source
 from podkit.data.undeclared import undeclared_repeats
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
+from podkit.messages import advice, argument, method, sentences, setting
 from podkit.numerics import Floats
 
 MIN_READINGS, MAX_TRIALS = 10, 5_000_000
@@ -50,9 +52,7 @@ def hit_readings(
     size: str,
     hit: Columns,
     trials: str | None,
-    flaw: str | None,
-    inspector: str | None,
-    device: Devices,
+    roles: Roles,
     missing_hit: str,
     zero_size: str,
     scale: Scale,
@@ -60,7 +60,12 @@ def hit_readings(
 ) -> tuple[Readings, Readings | None]:
     """Return the readings of flaws, each 0 or 1, and those of any blank specimens."""
     if trials is not None and hit_value is not None:
-        raise PodError("With trials=, the column counts hits. Leave hit_value= out.")
+        raise PodError(
+            "With "
+            + argument("trials")
+            + ", the column counts hits. "
+            + advice({"hit_value": None})
+        )
     columns = [find_column(table, name, "hit") for name in column_names(hit, "hit")]
     meanings = hit_meanings(columns, hit_value)
 
@@ -69,36 +74,38 @@ def hit_readings(
             return Cells.plain(hit_values(column, source, meanings))
         return Cells.plain(_counts(column, source, "hits"))
 
-    readings = stack_readings(
-        table, size=size, response=hit, role="hit", read=read,
-        flaw=flaw, inspector=inspector, device=device,
-    )  # fmt: skip
+    readings = stack_readings(table, size=size, response=hit, role="hit", read=read, roles=roles)
     if check_choice("missing_hit", missing_hit, ("omit", "miss")) == "miss":
         readings = readings.with_gaps_as(0, "Empty, and taken as a miss")
     elif trials is None:
         _refuse_marks_alone(readings, table)
-    readings = readings.without_gaps(
-        "result",
-        "If a blank means that nothing was seen, leaving it out makes a90/95 too small: pass "
-        'missing_hit="miss".',
+    gaps = Doubt(
+        "empty-hits",
+        "If a blank means that nothing was seen, leaving it out makes a90/95 too small.",
+        advice({"missing_hit": "miss"}, condition="In that case"),
     )
+    readings = readings.without_gaps("result", gaps)
     if trials is not None:
         readings = _one_per_trial(readings, find_column(table, trials, "trials"))
     doubts, zeros = list(readings.negative_sizes()), readings.positions[readings.size == 0]
     if zero_size == "auto" and len(zeros) == 1 and scale.accepts(0):
         zero_size = "fit"  # one blank specimen would give no false-call rate
-        doubts.append(
+        doubt = Doubt(
+            "zero-size-fitted",
             f"Column {readings.size_name!r} is 0 in {readings.source.name_rows(zeros)} alone, "
-            'which was fitted as a size: confirm that with zero_size="fit". If it is a blank '
-            'specimen, pass zero_size="blank"; if the size is missing, enter it.'
+            "which was fitted as a size.",
+            advice({"zero_size": "fit"}, condition="To confirm that"),
+            advice({"zero_size": "blank"}, condition="If it is a blank specimen"),
+            "If the size is missing, enter it.",
         )
+        doubts.append(doubt)
     flaws, blanks = readings.split_blanks(zero_size)
     check_hits(flaws)
     if trials is None and not flaws.grouping.flaws_named:
         doubts += undeclared_repeats(
             table, flaws.size, flaws.size_name, flaws.response, flaws.positions
         )
-    return replace(flaws, warnings=(*flaws.warnings, *doubts)), blanks
+    return flaws.warned(*doubts), blanks
 
 
 def hit_values(
@@ -118,22 +125,31 @@ def hit_values(
         word: cell_label(column.iloc[np.argmax(codes == i)]) for i, word in enumerate(words[:9])
     }
     spelt.pop("", None)
-    choice = " or ".join(f"hit_value={text[:60]!r}" for text in spelt.values())
+    choices = [
+        advice({"hit_value": text}, condition=f"If {text!r} means that the flaw was found")
+        for text in spelt.values()
+        if len(text) <= 60
+    ]
     if spelt.keys() <= _PASS | _FAIL and spelt.keys() != {"f"}:
-        raise PodError(
+        ambiguous = (
             f"{holds}, which is ambiguous: a flaw that is found fails the part, but passes the "
-            f"inspector. Say which word means that the flaw was found, with {choice}."
+            "inspector."
         )
+        raise PodError(sentences(ambiguous, *choices))
     others = f" So do {counted(len(unknown) - 1, 'more row')}." if len(unknown) > 1 else ""
     remedy = (
-        f"Say which means that the flaw was found, with {choice}."
-        if len(spelt) <= 2
-        else "Write 1 or 0, yes or no, hit or miss, or found or missed. Only a flaw that was not "
+        "Write 1 or 0, yes or no, hit or miss, or found or missed. Only a flaw that was not "
         "inspected stays empty."
     )
+    if choices and len(spelt) <= 2:
+        remedy = sentences(*choices)
     raise PodError(
-        f"{holds}, which is neither a hit nor a miss.{others} {remedy} If the column counts hits, "
-        "give trials= too; if it holds signals, use berens."
+        sentences(
+            f"{holds}, which is neither a hit nor a miss.{others}",
+            remedy,
+            "If the column counts hits, give " + argument("trials") + " too;",
+            "if it holds signals, use " + method("berens") + ".",
+        )
     )
 
 
@@ -176,7 +192,9 @@ def _as_told(
 ) -> dict[str, float]:
     """The word that means found, its synonyms, and their opposites."""
     if not isinstance(hit_value, str | numbers.Real | np.bool_):
-        raise PodError(f"hit_value= takes one word or number, not a {type(hit_value).__name__}.")
+        raise PodError(
+            argument("hit_value") + f" takes one word or number, not a {type(hit_value).__name__}."
+        )
     told = _word(hit_value)
     hits, misses = ({word for word in known if known[word] == side} for side in (1, 0))
     found, others = {told}, words - {told}
@@ -184,10 +202,10 @@ def _as_told(
         if told in one:
             found, others = words & one, words & other
     if not found & words:
-        listed = ", ".join(repr(word[:60]) for word in sorted(words)[:10])
         raise PodError(
-            f"hit_value={hit_value!r} is not in column {columns[0].name!r}, which holds {listed}. "
-            "Give the one that means that the flaw was found."
+            setting("hit_value", hit_value) + f" is not in column {columns[0].name!r}, which holds "
+            f"{quoted(word[:60] for word in sorted(words))}. Give the one that means that the flaw "
+            "was found."
         )
     if len(words - found) == 1 or others == words - {told}:
         # Of several other words, one may mean "not inspected", so those stay unknown.
@@ -202,16 +220,14 @@ def _refuse_marks_alone(readings: Readings, table: pd.DataFrame) -> None:
         return
     name = readings.column.labels[readings.column.codes[empty.argmin()]]
     mark = cell_label(find_column(table, name, "hit").iloc[readings.positions[empty.argmin()]])
-    remedy = (
-        f"If {mark!r} marks a flaw that was found, and an empty cell one that was missed, pass "
-        'missing_hit="miss".'
-        if readings.response[empty.argmin()]
-        else "If only the misses were marked, write a hit for each flaw that was found."
-    )
+    remedy = "If only the misses were marked, write a hit for each flaw that was found."
+    if readings.response[empty.argmin()]:
+        marked = f"If {mark!r} marks a flaw that was found, and an empty cell one that was missed"
+        remedy = advice({"missing_hit": "miss"}, condition=marked)
     raise PodError(
         f"Column {readings.response_name!r} holds only {mark!r} and "
         f"{counted(int(empty.sum()), 'empty cell')}, in "
-        f"{readings.source.name_rows(readings.positions[empty])}. {remedy}"
+        f"{readings.source.name_rows(readings.positions[empty])}. " + remedy
     )
 
 
@@ -229,7 +245,9 @@ def _counts(column: pd.Series, source: Source, role: str) -> Floats:
 def _one_per_trial(readings: Readings, column: pd.Series) -> Readings:
     source, rows = readings.source, readings.positions
     if column.name in (readings.size_name, *readings.column.labels):
-        raise PodError(f"trials= names column {column.name!r}, which is in use. Choose another.")
+        raise PodError(
+            argument("trials") + f" names column {column.name!r}, which is in use. Choose another."
+        )
     trials = _counts(column, source, "trials")[rows]
     for wrong, cause in (
         (np.isnan(trials), "is blank"),
@@ -242,7 +260,7 @@ def _one_per_trial(readings: Readings, column: pd.Series) -> Readings:
             )
     if trials.sum() > MAX_TRIALS:
         raise PodError(
-            f"Column {column.name!r} adds up to {trials.sum():,.0f} trials, and hit_miss takes at "
+            f"Column {column.name!r} adds up to {trials.sum():,.0f} trials, and podkit takes at "
             f"most {MAX_TRIALS:,}. Check that it is the right column."
         )
     origin = np.repeat(np.arange(len(trials)), trials.astype(int))
@@ -268,15 +286,14 @@ def check_hits(readings: Readings) -> None:
     if np.ptp(readings.size) == 0:
         raise PodError(
             f"Column {readings.size_name!r} has only one distinct size, {readings.size[0]:g}. A "
-            "curve needs several. To show a POD at one size, use demonstration."
+            "curve needs several. To show a POD at one size, use " + method("demonstration") + "."
         )
     if hits in (0, count):
-        word, remedy = (
-            ("hits", "smaller flaws or, to show a POD with no curve, use demonstration")
-            if hits
-            else ("misses", "larger flaws, and check that 1 means a hit")
-        )
+        word, remedy = "misses", "larger flaws, and check that 1 means a hit"
+        if hits:
+            word = "hits"
+            remedy = "smaller flaws or, to show a POD with no curve, use " + method("demonstration")
         raise PodError(
             f"All {count:,} readings in column {name!r} are {word}, so they do not show at what "
-            f"size the POD rises. Add {remedy}."
+            "size the POD rises. Add " + remedy + "."
         )

@@ -14,17 +14,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import exact_cells, find_column, fold_name, holds_numbers
+from podkit.data.columns import exact_cells, find_column, fold_name, holds_numbers, quoted
 from podkit.data.grouping import Factor, Grouping
 from podkit.data.notation import FRACTION, MOST_FRACTION, Cells, known_unit
 from podkit.data.source import Source
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
+from podkit.messages import advice, argument, parameter
 from podkit.numerics import Floats
 
 # One column, or one for each inspector.
 Columns = str | Sequence[str]
 # A column, or the device of each response column.
 Devices = str | Mapping[str, str] | None
+# The column that names each reading's "flaw", "inspector" and "device", or None.
+Roles = Mapping[str, Devices]
 BELOW_FLOOR, MEASURED, SATURATED = -1, 0, 1
 _SIZE_WORDS = re.compile(
     r"size|length|depth|height|width|diam|area|loss|%|(?<![^\W\d_])(a|[cmuμ]m|mils?|inch)(?![^\W\d_])"
@@ -55,7 +59,7 @@ class Readings:
     response_name: str
     source: Source
     left_out: tuple[tuple[str, str], ...] = ()  # (what was done, rows)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
     noise_floor: float | None = None
     saturation: float | None = None
     blanks: Readings | None = None  # of specimens with no flaw, once they are set aside
@@ -90,9 +94,17 @@ class Readings:
     def censored_count(self) -> int:
         return int(np.count_nonzero(self.censoring))
 
+    def warned(self, *doubts: Doubt) -> Readings:
+        return replace(self, warnings=(*self.warnings, *doubts)) if doubts else self
+
+    def noted(self, what: str, positions: np.ndarray) -> Readings:
+        """Record for the report what was done with some rows of the table."""
+        note = what, self.source.name_rows(positions, every=True)
+        return replace(self, left_out=(*self.left_out, note))
+
     def part(self, role: str, label: str) -> Readings:
         """Return the readings, blanks included, of one "inspector" or "device"."""
-        blanks = self.blanks and self.blanks.part(role, label)
+        blanks = self.blanks.part(role, label) if self.blanks else None
         own = self.take(self.grouping.belongs(role, label))
         return replace(own, blanks=blanks if blanks and len(blanks.size) else None)
 
@@ -107,40 +119,31 @@ class Readings:
             grouping=self.grouping.take(chosen),
         )
 
-    def without_gaps(self, role: str, advice: str) -> Readings:
-        """Leave out each missing response, with one warning that ends in `advice`."""
-        gaps = self.take(np.isnan(self.response))
-        if not len(gaps.size):
+    def without_gaps(self, role: str, doubt: Doubt) -> Readings:
+        """Leave out each missing response, with one warning that ends in `doubt`."""
+        empty = np.isnan(self.response)
+        if not empty.any():
             return self
+        gaps, kept = self.take(empty), self.take(~empty)
         names = gaps.column.labels
-        left_out = [
-            (
-                f"Left out: no {name}",
-                self.source.name_rows(gaps.positions[gaps.column.codes == i], every=True),
-            )
-            for i, name in enumerate(names)
-        ]
-        warning = (
+        for code, name in enumerate(names):
+            kept = kept.noted(f"Left out: no {name}", gaps.positions[gaps.column.codes == code])
+        left_out = (
             f"Left out {counted(len(gaps.size), 'row' if self.column.count == 1 else 'reading')} "
-            f"with a missing {role} in column{'s' * (len(names) > 1)} "
-            f"{', '.join(map(repr, names))}: {self.source.name_rows(gaps.positions)}. {advice}"
+            f"with a missing {role} in {'column' if len(names) == 1 else 'columns'} "
+            f"{quoted(names)}: {self.source.name_rows(gaps.positions)}."
         )
-        return replace(
-            self.take(~np.isnan(self.response)),
-            left_out=(*self.left_out, *left_out),
-            warnings=(*self.warnings, warning),
-        )
+        return kept.warned(doubt.rewritten(left_out, doubt))
 
     def with_gaps_as(self, value: float, meaning: str) -> Readings:
         """Fill in each missing response, and note its row for the report."""
         gaps = np.isnan(self.response)
-        rows = [(meaning, self.source.name_rows(self.positions[gaps], every=True))] * bool(
-            gaps.any()
-        )
-        filled = np.where(gaps, value, self.response)
-        return replace(self, response=filled, left_out=(*self.left_out, *rows))
+        if not gaps.any():
+            return self
+        filled = replace(self, response=np.where(gaps, value, self.response))
+        return filled.noted(meaning, self.positions[gaps])
 
-    def numbered_sizes(self) -> tuple[str, ...]:
+    def numbered_sizes(self) -> tuple[Doubt, ...]:
         """Warn if the sizes look like row numbers or IDs. In a sorted table they fit well."""
         values, counts = np.unique(self.size, return_counts=True)
         name = fold_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.size_name))
@@ -152,22 +155,28 @@ class Readings:
             suspect = called_id and counting
         else:
             suspect = called_id or (counting and len(values) >= _LONG_RUN)
-        return (
+        if not suspect:
+            return ()
+        doubt = Doubt(
+            "sizes-like-row-numbers",
             f"Column {self.size_name!r} looks like a row number or an ID, not a size: it holds "
-            f"whole numbers from {values[0]:.0f} to {values[-1]:.0f}. Pass the column of flaw "
-            "sizes as size=. If these are sizes, a name with their unit, such as 'size (mm)', "
-            "says so.",
-        ) * bool(suspect)
+            f"whole numbers from {values[0]:.0f} to {values[-1]:.0f}.",
+            "Give the column of flaw sizes as " + argument("size") + ".",
+            "If these are sizes, a name with their unit, such as 'size (mm)', says so.",
+        )
+        return (doubt,)
 
-    def negative_sizes(self) -> tuple[str, ...]:
+    def negative_sizes(self) -> tuple[Doubt, ...]:
         if (self.size >= 0).all():
             return ()
-        return (
+        doubt = Doubt(
+            "negative-sizes",
             f"Column {self.size_name!r} has a negative size in "
             f"{self.source.name_rows(self.positions[self.size < 0])}. "
             "If it stands for a size that is not known, enter the size. Empty the cell only if the "
             "flaw cannot be sized: leaving out a miss makes a90/95 too small.",
         )
+        return (doubt,)
 
     def split_blanks(self, zero_size: object) -> tuple[Readings, Readings | None]:
         """Return the readings of flaws, and those of blank specimens (size 0) if there are any.
@@ -175,30 +184,31 @@ class Readings:
         "auto" also warns, unless flaws or inspectors are named: in a plain table, 0 may as well
         be a missing size or a simulator's design point.
         """
-        choice, blank = (
-            check_choice("zero_size", zero_size, ("auto", "blank", "fit")),
-            self.size == 0,
-        )
+        choice = check_choice("zero_size", zero_size, ("auto", "blank", "fit"))
+        blank = self.size == 0
         if choice == "fit" or not blank.any():
             return self, None
-        rows, warnings = self.positions[blank], self.warnings
         if blank.all():
             raise PodError(
                 f"Every size in column {self.size_name!r} is 0, which marks a blank specimen. "
                 "A curve needs flaws of several sizes."
             )
+        rows = self.positions[blank]
+        flaws = self.take(~blank).noted("Left out: blank specimens", rows)
         if choice == "auto" and not (self.grouping.flaws_named or self.grouping.inspector):
-            warnings += (
+            doubt = Doubt(
+                "zero-size-as-blank",
                 f"Column {self.size_name!r} is 0 in {self.source.name_rows(rows)}. Size 0 marks a "
-                "blank specimen, which stays out of the fit and gives the false-call rate: confirm "
-                'that with zero_size="blank". If 0 is a real size, as in a simulator\'s design, '
-                'pass zero_size="fit"; if it stands for a missing size, enter the size.',
+                "blank specimen, which stays out of the fit and gives the false-call rate.",
+                advice({"zero_size": "blank"}, condition="To confirm that"),
+                advice(
+                    {"zero_size": "fit"},
+                    condition="If 0 is a real size, as in a simulator's design",
+                ),
+                "If it stands for a missing size, enter the size.",
             )
-        left_out = (
-            *self.left_out,
-            ("Left out: blank specimens", self.source.name_rows(rows, every=True)),
-        )
-        return replace(self.take(~blank), left_out=left_out, warnings=warnings), self.take(blank)
+            flaws = flaws.warned(doubt)
+        return flaws, self.take(blank)
 
 
 def stack_readings(
@@ -208,23 +218,21 @@ def stack_readings(
     response: Columns,
     role: str,
     read: Callable[[pd.Series, Source], Cells] = exact_cells,
-    flaw: str | None = None,
-    inspector: str | None = None,
-    device: Devices = None,
+    roles: Roles | None = None,
 ) -> Readings:
     """Take a reading from each row of each `response` column. Rows with no size are left out.
 
     `role` is the argument's name in messages, and `read` turns a column into numbers, with NaN for
-    gaps. Several response columns are several inspectors, unless an `inspector` column says who
-    took each row. A row is one flaw, unless a `flaw` column links rows.
+    gaps. Several response columns are several inspectors, unless `roles` has a column that says
+    who took each row. A row is one flaw, unless `roles` has a column that links rows.
     """
     source = Source.of(table)
     size_column = find_column(table, size, "size")
     responses = [find_column(table, name, role) for name in column_names(response, role)]
-    asked = {"flaw": flaw, "inspector": inspector, "device": device}
+    roles = roles or {}
     labelled = {
         key: find_column(table, name, key)
-        for key, name in asked.items()
+        for key, name in roles.items()
         if name is not None and not (key == "device" and isinstance(name, Mapping))
     }
     # The size may name the flaw, where no two flaws share one.
@@ -251,7 +259,7 @@ def stack_readings(
         # A row with no size needs no label, and a blank specimen has no flaw to name.
         needed = ~np.isnan(sizes) & ((sizes != 0) | (key != "flaw"))
         factors[key] = Factor.of(_labels(labels, key, needed, source)[positions])
-    if isinstance(device, Mapping):
+    if isinstance(device := roles.get("device"), Mapping):
         factors["device"] = Factor.of(np.tile(_devices_of(table, names, device, role), len(rows)))
     wide = len(responses) > 1
     # An inspector keeps the name that was asked for, where a column has several.
@@ -263,10 +271,10 @@ def stack_readings(
         column if called == list(names) else Factor.of(np.tile(called, len(rows)).astype(object))
     )
     grouping = Grouping(
-        flaw=factors.get("flaw") or Factor.of(positions),
+        flaw=factors["flaw"] if "flaw" in factors else Factor.of(positions),
         inspector=factors.get("inspector", by_column if wide else None),
         device=factors.get("device"),
-        flaws_named=wide or flaw is not None,
+        flaws_named=wide or "flaw" in factors,
     )
     response_name = ", ".join(names) if len(names) < 5 else f"{names[0]} … {names[-1]}"
     readings = Readings(
@@ -275,19 +283,20 @@ def stack_readings(
         used_columns=tuple(str(c.name) for c in (size_column, *responses, *labelled.values())),
     )  # fmt: skip
     _check_one_size_each(readings)
-    readings = replace(readings, warnings=(*readings.numbered_sizes(), *doubts))
+    readings = readings.warned(*readings.numbered_sizes(), *doubts)
 
     no_size = np.flatnonzero(np.isnan(sizes))
     if not len(no_size):
         return readings
-    warning = (
+    doubt = Doubt(
+        "empty-sizes",
         f"Left out {counted(len(no_size), 'row')} with a missing size in column "
-        f"{size_name!r}: {source.name_rows(no_size)}. Enter the sizes to use them."
-        + " A merged cell that is saved as text fills only its first row."
-        * _in_blocks(sizes)
+        f"{size_name!r}: {source.name_rows(no_size)}. Enter the sizes to use them.",
+        "A merged cell that is saved as text fills only its first row."
+        if _in_blocks(sizes)
+        else "",
     )
-    left_out = (f"Left out: no {size_name}", source.name_rows(no_size, every=True))
-    return replace(readings, left_out=(left_out,), warnings=(*readings.warnings, warning))
+    return readings.noted(f"Left out: no {size_name}", no_size).warned(doubt)
 
 
 def _with_units(
@@ -358,7 +367,7 @@ def _in_blocks(sizes: Floats) -> bool:
 
 def _filled_down(
     table: pd.DataFrame, sizes: Floats, name: str, labelled: dict[str, pd.Series], source: Source
-) -> tuple[Floats, tuple[str, ...]]:
+) -> tuple[Floats, tuple[Doubt, ...]]:
     """Repeat a size that stands only in its flaw's first row, and the flaw's name in `labelled`."""
     empty = np.isnan(sizes)
     if empty[0] or empty.mean() < _MANY_UNSIZED:
@@ -369,17 +378,21 @@ def _filled_down(
         flaws = np.array([cell_label(cell) for cell in labelled["flaw"]], dtype=object)
         if ((flaws == "") | (flaws == flaws[first])).all() and (flaws[~empty] != "").all():
             labelled["flaw"] = labelled["flaw"].iloc[first]
-            return sizes[first], (
+            doubt = Doubt(
+                "sizes-filled-down",
                 f"{where}, as merged cells are when saved as text. Those rows were taken as more "
                 "readings of the flaw above. To confirm that, fill in its name and size there.",
             )
+            return sizes[first], (doubt,)
     elif _in_blocks(sizes) and (
         "inspector" in labelled
         or (str(table.columns[0]) != name and (table.iloc[:, 0].isna().to_numpy() == empty).all())
     ):
         raise PodError(
             f"{where}, as merged cells are when saved as text, and those readings would be lost. "
-            "Fill in the size in every row, or pass the column that names the flaws as flaw=."
+            "Fill in the size in every row, or give the column that names the flaws as "
+            + argument("flaw")
+            + "."
         )
     return sizes, ()
 
@@ -388,7 +401,9 @@ def column_names(response: object, role: str) -> list[object]:
     if not isinstance(response, list | tuple | pd.Index | np.ndarray):
         return [response]
     if not len(response):
-        raise PodError(f"{role}= is an empty list. Name a column, or one for each inspector.")
+        raise PodError(
+            argument(role) + " is an empty list. Name a column, or one for each inspector."
+        )
     return list(response)
 
 
@@ -396,11 +411,15 @@ def _check_distinct(columns: list[tuple[str, pd.Series]]) -> None:
     roles: dict[object, str] = {}
     for role, column in columns:
         if roles.get(column.name) == role:
-            raise PodError(f"{role}= names column {column.name!r} twice. Name each column once.")
+            raise PodError(
+                argument(role) + f" names column {column.name!r} twice. Name each column once."
+            )
         if column.name in roles:
             raise PodError(
-                f"{roles[column.name]} and {role} both name column {column.name!r}. "
-                "Choose two columns."
+                parameter(roles[column.name])
+                + " and "
+                + parameter(role)
+                + f" both name column {column.name!r}. Choose two columns."
             )
         roles[column.name] = role
 
@@ -432,7 +451,9 @@ def _devices_of(
     given = {find_column(table, key, "device").name: cell_label(v) for key, v in devices.items()}
     for name in names:
         if not given.get(name):
-            raise PodError(f"device= gives no device for the {role} column {name!r}. Add it.")
+            raise PodError(
+                argument("device") + f" gives no device for the {role} column {name!r}. Add it."
+            )
     return np.array([given[name] for name in names], dtype=object)
 
 

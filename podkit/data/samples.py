@@ -28,14 +28,14 @@ def check_alpha(alpha: object) -> float:
 
 def sample_blocks(inputs: object, samples: int, generator: np.random.Generator) -> pd.DataFrame:
     """Draw `samples` rows, rounded up to a multiple of `BLOCKS`."""
-    laws = check_inputs(inputs)
-    if not laws:
+    distributions = check_inputs(inputs)
+    if not distributions:
         raise PodError("inputs is empty. Give a distribution for at least one input.")
     if check_count("samples", samples, 16 * BLOCKS) > MAX_SAMPLES:
         raise PodError(f"samples can be at most {MAX_SAMPLES:,}, not {samples:,}.")
     each = -(-samples // BLOCKS)
-    blocks = [unit_points(each, len(laws), "sobol", generator) for _ in range(BLOCKS)]
-    return from_unit_cube(laws, np.concatenate(blocks))
+    blocks = [unit_points(each, len(distributions), "sobol", generator) for _ in range(BLOCKS)]
+    return from_unit_cube(distributions, np.concatenate(blocks))
 
 
 def given_inputs(table: Any, rows: int, what: str) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from podkit.errors import PodError, check_choice, check_number
+from podkit.messages import parameter
 from podkit.numerics import Floats
 
 NAMED_SCALES = ("linear", "log", "sqrt")
@@ -132,9 +133,13 @@ def size_scales(size_scale: object, sizes: Floats) -> list[Scale]:
 def parse_signal_scale(signal_scale: object) -> str | float:
     """Return a scale's name, "boxcox" for an estimated λ, or a fixed λ."""
     if not isinstance(signal_scale, numbers.Real):
-        return check_choice(
-            "signal_scale (if not a number)", signal_scale, (*NAMED_SCALES, "boxcox")
-        )
+        names = (*NAMED_SCALES, "boxcox")
+        if (name := str(signal_scale).strip().lower()) not in names:
+            raise PodError(
+                parameter("signal_scale") + " (if not a number) must be one of "
+                f"{', '.join(map(repr, names))}, not {signal_scale!r}."
+            )
+        return name
     power = check_number("signal_scale", signal_scale)
     if abs(power) > LAMBDA_LIMIT:
         raise PodError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.columns import check_table, find_column, fold_name, signal_cells
+from podkit.data.columns import check_table, find_column, fold_name, quoted, signal_cells
 from podkit.data.grouping import Factor, Grouping
 from podkit.data.notation import (
     FRACTION,
@@ -22,17 +22,21 @@ from podkit.data.readings import (
     MEASURED,
     SATURATED,
     Columns,
-    Devices,
     Readings,
+    Roles,
     cell_label,
     stack_readings,
 )
 from podkit.data.scales import Scale
 from podkit.data.source import Source
 from podkit.data.undeclared import undeclared_repeats
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, check_switch, counted
+from podkit.messages import Remedy, advice, argument, member, method, parameter, sentences, setting
 from podkit.numerics import Floats, read_only
 
+# The noise floor and the saturation.
+Limits = tuple[float | None, float | None]
 # Three parameters, and two degrees of freedom to judge the scatter by.
 MIN_READINGS = 5
 _LEAST_MEASURED = 8
@@ -40,11 +44,18 @@ _MARKS = {
     BELOW_FLOOR: ("<", "≤", "below", "under", "left"),
     SATURATED: (">", "≥", "above", "over", "right", "saturated"),
 }
-# Where the signal lies when nothing is seen, if it rises with the size and if it falls.
-_NOTHING_SEEN = (("noise_floor", "below the noise floor"), ("saturation", "above the saturation"))
+# The argument that gives the instrument's limit on each side, and where such a reading lies.
+_LIMITS = {
+    BELOW_FLOOR: ("noise_floor", "below the noise floor"),
+    SATURATED: ("saturation", "above the saturation"),
+}
 # A pile is judged against the ties among this many values beside it. Three alike, where none of
 # those is tied, are just enough.
 _NEIGHBOURS, _PILE_LEVEL = 12, 0.007
+_MISSES_LEFT_OUT = (
+    "If a blank means that nothing was seen, it is a miss and leaving it out makes a90/95 too "
+    "small."
+)
 
 
 def signals_of(data: Readings, role: str, label: str) -> Readings:
@@ -63,19 +74,23 @@ def signal_level(data: Readings, name: str, level: object) -> float:
         value = check_number(name, level)
         if data.unit == FRACTION and value > 3 * np.fmax(largest, 1):
             raise PodError(
-                f"{name}={value:g} means {100 * value:,g} %, as column {column!r} holds "
-                f"percentages as fractions: 82% is 0.82. For {value:g} %, pass "
-                f'{name}="{value:g}%" or {name}={value / 100:g}.'
+                setting(name, value) + f" means {100 * value:,g} %, as column {column!r} holds "
+                "percentages as fractions: 82% is 0.82. "
+                + advice({name: f"{value:.10g}%"}, condition=f"For {value:g} %")
             )
         return value
     unit = parts.unit if data.unit or parts.unit == "%" else known_unit(parts.unit)
     converted = in_column_unit(parts.value, unit, data.unit, largest) if unit else None
     if converted is None:
-        known = f"is in {data.unit}" if data.unit else f"states no unit, and reaches {largest:g}"
+        if data.unit == FRACTION:
+            known = "holds percentages"
+        elif data.unit:
+            known = f"is in {data.unit}"
+        else:
+            known = f"states no unit, and reaches {largest:g}"
         raise PodError(
-            f"{name}={level!r} is in {parts.unit!r}, but column {column!r} "
-            f"{'holds percentages' if data.unit == FRACTION else known}. Nothing is converted: "
-            f"give {name}= as a plain number, on the scale of that column."
+            setting(name, level) + f" is in {parts.unit!r}, but column {column!r} {known}. Nothing "
+            "is converted: give " + argument(name) + " as a plain number, on that column's scale."
         )
     return check_number(name, converted)
 
@@ -105,21 +120,22 @@ def check_threshold(data: Readings, threshold: object, scale: Scale) -> float:
 
 def wrong_slope(data: Readings) -> PodError:
     """The error for a signal that runs the other way than `falling` says."""
-    names = f"the signal in column {data.response_name!r}", repr(data.size_name)
-    cause = (
-        "The slope is not negative: {} rises as {} grows. Check the columns, or leave "
-        "falling=True out."
-        if data.falling
-        else "The slope is not positive: {} falls as {} grows. Check the columns. If a flaw is "
-        "found when its reading is below the threshold, pass falling=True."
-    )
-    return PodError(" ".join([cause.format(*names), *data.numbered_sizes()]))
+    signal, size = f"the signal in column {data.response_name!r}", repr(data.size_name)
+    if data.falling:
+        cause = f"The slope is not negative: {signal} rises as {size} grows."
+        condition = "If a flaw is found when its reading is above the threshold"
+    else:
+        cause = f"The slope is not positive: {signal} falls as {size} grows."
+        condition = "If a flaw is found when its reading is below the threshold"
+    remedy = advice({"falling": not data.falling}, condition=condition)
+    return PodError(sentences(cause, "Check the columns.", remedy, *data.numbered_sizes()))
 
 
 def check_signals(data: Readings, scale: Scale) -> None:
-    remedy = (
-        "Set noise_floor above zero so that such readings are censored, "
-        "or use the boxcox signal scale, which shifts them, or the linear one."
+    remedy = sentences(
+        "Set " + parameter("noise_floor") + " above zero so that such readings are censored.",
+        advice({"signal_scale": "boxcox"}, condition="To shift them instead"),
+        advice({"signal_scale": "linear"}, condition="To leave them as they are"),
     )
     check_domain(data, data.response, data.response_name, scale, remedy)
 
@@ -127,7 +143,9 @@ def check_signals(data: Readings, scale: Scale) -> None:
 def signal_facts(data: Readings) -> list[tuple[str, str]]:
     """Describe the readings, for a summary."""
     span = span_in_words(data.response.min(), data.response.max(), data.unit)
-    facts = [("Signal", f"{data.response_name}, {span}{'; falls with size' * data.falling}")]
+    if data.falling:
+        span += "; falls with size"
+    facts = [("Signal", f"{data.response_name}, {span}")]
     marked = []
     for label, word, limit, side in (
         ("Noise floor", "below", data.noise_floor, BELOW_FLOOR),
@@ -145,7 +163,7 @@ def signal_facts(data: Readings) -> list[tuple[str, str]]:
 
 
 def check_sizes(data: Readings, scale: Scale) -> None:
-    remedy = "Correct it, or use the linear size scale."
+    remedy = "Correct it. " + advice({"size_scale": "linear"}, condition="If it is right")
     check_domain(data, data.size, data.size_name, scale, remedy)
 
 
@@ -155,7 +173,7 @@ def check_domain(data: Readings, values: Floats, name: str, scale: Scale, remedy
         needed = "that are not negative" if scale.name == "sqrt" else "above zero"
         raise PodError(
             f"A {scale.label} scale needs values {needed}, but column {name!r} has "
-            f"{values[outside][0]:g} in {data.source.name_rows(data.positions[outside])}. {remedy}"
+            f"{values[outside][0]:g} in {data.source.name_rows(data.positions[outside])}. " + remedy
         )
 
 
@@ -179,7 +197,11 @@ def signal_observations(
     readings = stack_readings(table, size=size, response=signal, role="signal", read=signal_cells)
     limits = check_limits(readings, noise_floor, saturation)
     if readings.grouping.flaws_named:
-        raise PodError("This method takes one signal for each run. Give signal= a single column.")
+        raise PodError(
+            "This method takes one signal for each run. Give "
+            + argument("signal")
+            + " a single column."
+        )
     readings = _worded(_directed(readings, falling), table, limits)
     readings = _marked(readings, table, censored, limits)
     return _censored(_fill_gaps(readings, missing_signal, limits), None, limits, len(table))
@@ -190,9 +212,7 @@ def inspection_observations(
     *,
     size: str,
     signal: Columns,
-    flaw: str | None,
-    inspector: str | None,
-    device: Devices,
+    roles: Roles,
     noise_floor: float | None,
     saturation: float | None,
     missing_signal: str,
@@ -203,9 +223,8 @@ def inspection_observations(
     """Take the readings of a wide or long table, and set those of blank specimens aside."""
     table = check_table(table)
     readings = stack_readings(
-        table, size=size, response=signal, role="signal", read=signal_cells,
-        flaw=flaw, inspector=inspector, device=device,
-    )  # fmt: skip
+        table, size=size, response=signal, role="signal", read=signal_cells, roles=roles
+    )
     limits = check_limits(readings, noise_floor, saturation)
     readings = _worded(_directed(readings, falling), table, limits)
     readings = _marked(readings, table, censored, limits)
@@ -214,7 +233,7 @@ def inspection_observations(
     if data.grouping.flaws_named:
         return data
     doubts = undeclared_repeats(table, data.size, data.size_name, data.response, data.positions)
-    return replace(data, warnings=(*data.warnings, *doubts))
+    return data.warned(*doubts)
 
 
 def found_flaws(data: Readings, found_only: object, threshold: object) -> Readings:
@@ -226,11 +245,14 @@ def found_flaws(data: Readings, found_only: object, threshold: object) -> Readin
     if missed.any():
         short, other = ("above", "higher") if data.falling else ("below", "lower")
         raise PodError(
-            f"found_only=True is for a table with no missed flaw, but column "
-            f"{data.response_name!r} is {short} the threshold {level:g}, or censored {short}, in "
-            f"{data.source.name_rows(data.positions[missed])}. If every flaw is listed, leave "
-            f"found_only out. If flaws were listed from a {other} level, fit with that level as "
-            f"the threshold, then call with_threshold({level:g})."
+            sentences(
+                setting("found_only", True) + " is for a table with no missed flaw, but column "
+                f"{data.response_name!r} is {short} the threshold {level:g}, or censored {short}, "
+                f"in {data.source.name_rows(data.positions[missed])}.",
+                advice({"found_only": False}, condition="If every flaw is listed"),
+                f"If flaws were listed from a {other} level, fit with that level as the threshold, "
+                "then use " + member("with_threshold", level) + ".",
+            )
         )
     return replace(data, found_above=level)
 
@@ -250,12 +272,15 @@ def read_like(data: Readings, noise: Readings, table: pd.DataFrame) -> Readings:
     return censor(_worded(_directed(noise, data.falling), table, limits), limits)
 
 
-def refuse_found_only(found_only: object, method: str) -> None:
+def refuse_found_only(found_only: object, name: str) -> None:
     if check_switch("found_only", found_only):
         raise PodError(
-            f"{method} cannot take found_only=True: only a law for the scatter can say how many "
-            "flaws were missed. Use berens with found_only=True, or add the missed flaws as "
-            "censored readings."
+            sentences(
+                f"{name} cannot take " + setting("found_only", True) + ": only a distribution for "
+                "the scatter, as in " + method("berens") + ", can say how many flaws were missed.",
+                "Add the missed flaws as censored readings.",
+                advice({"method": "berens", "found_only": True}, condition="If you cannot"),
+            )
         )
 
 
@@ -268,13 +293,9 @@ def _directed(readings: Readings, falling: object) -> Readings:
     return replace(readings, falling=True, censoring=censoring)
 
 
-def _worded(
-    readings: Readings, table: pd.DataFrame, limits: tuple[float | None, float | None]
-) -> Readings:
+def _worded(readings: Readings, table: pd.DataFrame, limits: Limits) -> Readings:
     """Censor each ND or "saturated" at the instrument's limit, which the user must give."""
-    for side, limit, (argument, meaning) in zip(
-        (BELOW_FLOOR, SATURATED), limits, _NOTHING_SEEN, strict=True
-    ):
+    for (side, (limit_name, meaning)), limit in zip(_LIMITS.items(), limits, strict=True):
         worded = np.isnan(readings.response) & (readings.sides == side)
         if not worded.any():
             continue
@@ -284,21 +305,19 @@ def _worded(
         if readings.falling:
             _refuse_lost_echoes(readings, table, worded)
         if limit is None:
-            missed = bool(readings.censoring[first] == BELOW_FLOOR)
-            raise PodError(
+            end = "lowest" if side == BELOW_FLOOR else "highest"
+            texts: list[str] = [
                 f"Column {name!r} holds {word!r}, or the like, in "
-                f"{readings.source.name_rows(rows)}. Give the "
-                f"{'lowest' if side == BELOW_FLOOR else 'highest'} signal that would have been "
-                f"recorded as {argument}=, and they are censored there."
-                + " Those flaws were missed: they must stay, or a90/95 is too small." * missed
-                + " Write an echo that was lost as its limit, as in <5." * readings.falling
-            )
-        note = f"Written {word!r}, and taken as {meaning}"
-        readings = replace(
-            readings,
-            response=np.where(worded, limit, readings.response),
-            left_out=(*readings.left_out, (note, readings.source.name_rows(rows, every=True))),
-        )
+                f"{readings.source.name_rows(rows)}. Give the {end} signal that would have been "
+                "recorded as " + argument(limit_name) + ", and they are censored there."
+            ]
+            if readings.censoring[first] == BELOW_FLOOR:
+                texts.append("Those flaws were missed: they must stay, or a90/95 is too small.")
+            if readings.falling:
+                texts.append("Write an echo that was lost as its limit, as in <5.")
+            raise PodError(sentences(*texts))
+        readings = replace(readings, response=np.where(worded, limit, readings.response))
+        readings = readings.noted(f"Written {word!r}, and taken as {meaning}", rows)
     return readings
 
 
@@ -320,17 +339,18 @@ def _marked(
     readings: Readings,
     table: pd.DataFrame,
     censored: Columns | None,
-    limits: tuple[float | None, float | None],
+    limits: Limits,
 ) -> Readings:
     """Censor the readings that a column marks, or one such column for each signal column."""
     if censored is None:
-        doubts = _unpassed_marks(table, readings, limits)
-        return replace(readings, warnings=(*readings.warnings, *doubts))
+        return readings.warned(*_undeclared_marks(table, readings, limits))
     names = list(censored) if isinstance(censored, list | tuple | pd.Index) else [censored]
     if len(names) not in (1, readings.column.count):
         raise PodError(
-            f"censored= names {counted(len(names), 'column')}, and signal= "
-            f"{readings.column.count}. Give one column of marks, or one for each signal column."
+            argument("censored")
+            + f" names {counted(len(names), 'column')}, and "
+            + argument("signal")
+            + f" {readings.column.count}. Give one column of marks, or one for each signal column."
         )
     columns = [find_column(table, name, "censored") for name in names]
     marks = np.array([mark_sides(column, readings.source) for column in columns])
@@ -349,16 +369,17 @@ def _marked(
         raise PodError(
             f"Column {columns[0].name!r} marks "
             f"{readings.source.name_rows(readings.positions[unknown])} as censored, but there is "
-            "no signal there. Enter the value that it lay below or above, or give noise_floor or "
-            "saturation."
+            "no signal there. Enter the value that it lay below or above, or give "
+            + parameter("noise_floor")
+            + " or "
+            + parameter("saturation")
+            + "."
         )
     used = (*readings.used_columns, *(str(column.name) for column in columns))
     return replace(readings, response=response, censoring=readings.sign * sides, used_columns=used)
 
 
-def _unpassed_marks(
-    table: pd.DataFrame, readings: Readings, limits: tuple[float | None, float | None]
-) -> list[str]:
+def _undeclared_marks(table: pd.DataFrame, readings: Readings, limits: Limits) -> list[Doubt]:
     """Warn of a column that is empty but for marks, unless the limits censor those rows anyway."""
     # Left and right may be sides of the part.
     starts = tuple({*_MARKS[BELOW_FLOOR], *_MARKS[SATURATED]} - {"left", "right"})
@@ -366,17 +387,29 @@ def _unpassed_marks(
     response = readings.response
     outside = (response <= floor) | (response >= ceiling) | np.isnan(response)
     taken = readings.positions[readings.measured & ~outside]
-    doubts = []
+    names = []
     for name, column in table.items():
         if column.dtype.kind != "O" or str(name) in readings.used_columns:
             continue
         cells = {fold_name(cell_label(cell)) for cell in column.to_numpy()[taken]}
         if "" in cells and (cells := cells - {""}) and all(c.startswith(starts) for c in cells):
-            doubts.append(
-                f"Column {name!r} seems to mark readings as below or above their value, but they "
-                f"were taken as measured, which biases the curve. Pass censored={str(name)!r}."
-            )
-    return doubts
+            names.append(str(name))
+    if not names:
+        return []
+    which = f"Column {names[0]!r} seems" if len(names) == 1 else f"Columns {quoted(names)} seem"
+    if readings.column.count == 1:
+        remedy = advice(*({"censored": name} for name in names[:3]))
+    elif len(names) == 1:
+        remedy = advice({"censored": names[0]}, condition="If it marks every signal of its row")
+    else:
+        remedy = "Give " + argument("censored") + " one for each signal column, in their order."
+    doubt = Doubt(
+        "undeclared-marks",
+        f"{which} to mark readings as below or above their value, but they were taken as "
+        "measured, which biases the curve.",
+        remedy,
+    )
+    return [doubt]
 
 
 def mark_sides(column: pd.Series, source: Source) -> np.ndarray:
@@ -389,69 +422,88 @@ def mark_sides(column: pd.Series, source: Source) -> np.ndarray:
         if fold_name(cell).startswith(starts)
     }
     if rows := [row for row, cell in enumerate(cells) if cell not in meanings]:
-        unknown = list(dict.fromkeys(repr(cells[row][:40]) for row in rows))
+        unknown = quoted(dict.fromkeys(cells[row][:40] for row in rows), 10)
         raise PodError(
-            f"Column {column.name!r} holds {', '.join(unknown[:10])}{', …' * (len(unknown) > 10)} "
-            f"in {source.name_rows(rows)}, which censored= cannot read. Mark a signal that lay "
-            "under its value with <, below, under or left, and one that lay over it with >, above, "
-            "over, right or saturated. Leave the cell of a measured one empty."
+            f"Column {column.name!r} holds {unknown} in {source.name_rows(rows)}, which "
+            + argument("censored")
+            + " cannot read. Mark a signal that lay under its value with <, below, under or left, "
+            "and one that lay over it with >, above, over, right or saturated. Leave the cell of a "
+            "measured one empty."
         )
     return np.array([meanings[cell] for cell in cells], dtype=np.int8)
 
 
 def _fill_gaps(
-    readings: Readings, missing_signal: str, limits: tuple[float | None, float | None]
+    readings: Readings, missing_signal: str, limits: Limits, harm: str = _MISSES_LEFT_OUT
 ) -> Readings:
-    argument, meaning = _NOTHING_SEEN[readings.falling]
-    if (value := fill_value(missing_signal, limits[readings.falling], readings.falling)) is None:
-        return readings.without_gaps(
-            "signal",
-            "If a blank means that nothing was seen, it is a miss and leaving it out makes a90/95 "
-            f'too small: treat blanks as censored with {argument}= and missing_signal="censor".',
-        )
-    return readings.with_gaps_as(value, f"Empty, and taken as {meaning}")
+    floor, ceiling = limits
+    side, limit = (SATURATED, ceiling) if readings.falling else (BELOW_FLOOR, floor)
+    name, meaning = _LIMITS[side]
+    if check_choice("missing_signal", missing_signal, ("omit", "censor")) == "censor":
+        if limit is None:
+            raise PodError(
+                setting("missing_signal", "censor") + f" treats a blank as a reading {meaning}. "
+                "Give " + parameter(name) + " too."
+            )
+        return readings.with_gaps_as(limit, f"Empty, and taken as {meaning}")
+    remedy = advice({"missing_signal": "censor"}, condition="To treat blanks as censored")
+    if limit is None:
+        remedy = "To treat blanks as censored, give " + argument(name) + " with "
+        remedy += setting("missing_signal", "censor") + "."
+    return readings.without_gaps("signal", Doubt("empty-signals", harm, remedy))
 
 
 def _censored(
     readings: Readings,
     blanks: Readings | None,
-    limits: tuple[float | None, float | None],
+    limits: Limits,
     rows: int,
 ) -> Readings:
-    data = censor(replace(readings, warnings=readings.warnings + readings.negative_sizes()), limits)
+    data = censor(readings.warned(*readings.negative_sizes()), limits)
     data = replace(data, blanks=blanks)
     _check_enough(data, rows)
     if len(values := np.unique(data.response)) > 2:
         return data
-    doubt = (
-        f"Column {data.response_name!r} holds only {values[0]:g} and {values[1]:g}, which look "
-        "like misses and hits, not signals. A line through them means nothing: use hit_miss, "
-        "with this column as hit=."
+    low, high = values.tolist()
+    names = data.column.labels.tolist()
+    as_hits: Remedy = {"method": "hit_miss", "hit": names[0] if len(names) == 1 else names}
+    if (low, high) != (0, 1) or data.falling:
+        as_hits["hit_value"] = low if data.falling else high
+    doubt = Doubt(
+        "hits-as-signals",
+        f"Column {data.response_name!r} holds only {low:g} and {high:g}, which look like misses "
+        "and hits, not signals. A line through them means nothing.",
+        advice(as_hits),
     )
     return replace(data, warnings=(doubt, *data.warnings))
 
 
-def threshold_doubts(data: Readings, threshold: float) -> tuple[str, ...]:
+def threshold_doubts(data: Readings, threshold: float) -> tuple[Doubt, ...]:
     """Warn of a threshold that no reading lies under, or that none reaches."""
     low, high = data.response.min(), data.response.max()
     where = f"every reading in column {data.response_name!r} ({low:.4g} to {high:.4g})"
-    units = "Check that the threshold is in the signal's raw units"
+    texts = ["Check that the threshold is in the signal's raw units."]
     weak, strong = ("above", "below") if data.falling else ("below", "above")
     margin = data.sign * (data.response - threshold)
+    least = margin.min()
+    side = f"at or {weak}" if least == 0 else weak
     if margin.max() < 0:
-        return (f"The threshold {threshold:g} is {strong} {where}, so no flaw was found. {units}.",)
-    if (least := margin.min()) < 0 or (data.censoring[margin == least] == BELOW_FLOOR).any():
+        finding = f"{strong} {where}, so no flaw was found"
+    elif least < 0 or (data.censoring[margin == least] == BELOW_FLOOR).any():
         return ()
-    below = f"The threshold {threshold:g} is {'at or ' * bool(least == 0)}{weak} {where}"
-    if data.found_above is None:
-        return (
-            f"{below}, so no flaw was missed. {units}. If the table lists only the flaws that "
-            "were found, a90/95 is too small: add the missed ones as censored readings, or use "
-            "berens with found_only=True.",
-        )
-    # A table of found flaws starts just above its threshold.
-    far = least > np.median(margin) - least
-    return (f"{below}, and far {weak}. {units}.",) * bool(far)
+    elif data.found_above is None:
+        finding = f"{side} {where}, so no flaw was missed"
+        texts += [
+            "If the table lists only the flaws that were found, a90/95 is too small: add the "
+            "missed ones as censored readings.",
+            advice({"method": "berens", "found_only": True}, condition="If you cannot"),
+        ]
+    elif least > np.median(margin) - least:  # a table of found flaws starts just above it
+        finding = f"{side} {where}, and far {weak}"
+    else:
+        return ()
+    found = f"The threshold {threshold:g} is {finding}."
+    return (Doubt("threshold-outside-readings", found, *texts),)
 
 
 def _check_enough(data: Readings, rows: int) -> None:
@@ -493,7 +545,7 @@ def _check_enough(data: Readings, rows: int) -> None:
         )
 
 
-def censor(readings: Readings, limits: tuple[float | None, float | None]) -> Readings:
+def censor(readings: Readings, limits: Limits) -> Readings:
     """Hold the signals to the limits, and mark which side, if any, hides each.
 
     A reading that is censored already keeps its side, and its own value unless that lies beyond
@@ -514,21 +566,7 @@ def censor(readings: Readings, limits: tuple[float | None, float | None]) -> Rea
     )
 
 
-def fill_value(missing_signal: str, limit: float | None, falling: bool = False) -> float | None:
-    """Return what a blank signal stands for, or None if it is to be left out."""
-    if check_choice("missing_signal", missing_signal, ("omit", "censor")) == "omit":
-        return None
-    if limit is None:
-        argument, meaning = _NOTHING_SEEN[falling]
-        raise PodError(
-            f'missing_signal="censor" treats a blank as a reading {meaning}. Give {argument} too.'
-        )
-    return limit
-
-
-def check_limits(
-    data: Readings, noise_floor: object, saturation: object
-) -> tuple[float | None, float | None]:
+def check_limits(data: Readings, noise_floor: object, saturation: object) -> Limits:
     floor = None if noise_floor is None else signal_level(data, "noise_floor", noise_floor)
     ceiling = None if saturation is None else signal_level(data, "saturation", saturation)
     if floor is not None and ceiling is not None and floor >= ceiling:
@@ -539,20 +577,31 @@ def check_limits(
     return floor, ceiling
 
 
-def undeclared_limits(signals: Floats, name: str) -> list[str]:
+def undeclared_limits(signals: Floats, name: str) -> list[Doubt]:
     """Warn of a pile of equal measured readings at either end, the mark of a limit not declared."""
     values, counts = np.unique(signals, return_counts=True)
     doubts = []
-    for step, which, argument in ((1, "lowest", "noise_floor"), (-1, "highest", "saturation")):
-        if (place := _pile(counts[::step])) is not None:
-            value, beyond = values[::step][place], counts[::step][:place].sum()
-            doubts.append(
-                f"{counts[::step][place]:,} readings in column {name!r} equal the {which} value"
-                f"{f' but for {beyond}' * bool(beyond)}, {value:.10g}. If that is a limit of the "
-                f"instrument, pass {argument}={value:.10g} so that they are censored; taken as "
-                "measured, they bias the curve."
-            )
+    if text := _pile_in_words(values, counts, name, "lowest", "noise_floor"):
+        doubts.append(Doubt("undeclared-noise-floor", text))
+    if text := _pile_in_words(values[::-1], counts[::-1], name, "highest", "saturation"):
+        doubts.append(Doubt("undeclared-saturation", text))
     return doubts
+
+
+def _pile_in_words(values: Floats, counts: np.ndarray, name: str, end: str, limit: str) -> str:
+    if (place := _pile(counts)) is None:
+        return ""
+    value = float(values[place])
+    strays = f" but for {counts[:place].sum()}" if place else ""
+    return sentences(
+        f"{counts[place]:,} readings in column {name!r} equal the {end} value{strays}, "
+        f"{value:.10g}.",
+        advice(
+            {limit: value},
+            condition="If that is a limit of the instrument",
+            reason=" so that they are censored; taken as measured, they bias the curve",
+        ),
+    )
 
 
 def _pile(counts: np.ndarray) -> int | None:
@@ -606,22 +655,13 @@ def noise_readings(
     )
     limits = check_limits(readings, noise_floor, saturation)
     readings = _worded(readings, table, limits)
-    gaps = np.isnan(readings.response)
-    if (floor := fill_value(missing_signal, limits[0])) is not None:
-        readings = replace(readings, response=np.where(gaps, floor, readings.response))
-    elif gaps.any():
-        doubt = (
-            f"Left out {counted(int(gaps.sum()), 'row')} with a missing signal in column {name!r}: "
-            f"{source.name_rows(np.flatnonzero(gaps))}. If a blank means that the reading was too "
-            'low to record, treat blanks as censored with noise_floor and missing_signal="censor".'
-        )
-        readings = replace(readings.take(~gaps), warnings=(*readings.warnings, doubt))
-    readings = censor(readings, limits)
+    harm = "A blank may mean that the reading was too low to record."
+    readings = censor(_fill_gaps(readings, missing_signal, limits, harm), limits)
     measured = readings.response[readings.measured]
     if len(measured) < _LEAST_MEASURED or len(np.unique(measured)) < 3:
         raise PodError(
             f"Column {name!r} has {counted(len(measured), 'reading')} between the limits, with "
-            f"{counted(len(np.unique(measured)), 'distinct value')}. A law needs at least "
-            f"{_LEAST_MEASURED}, with 3 distinct values, and its tail needs many more."
+            f"{counted(len(np.unique(measured)), 'distinct value')}. A distribution needs at "
+            f"least {_LEAST_MEASURED}, with 3 distinct values, and its tail needs many more."
         )
     return readings

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from podkit.doubts import Doubt, as_doubt
+
 _KEY, _DOUBTS, _KEPT = "podkit", "podkit_doubts", "podkit_kept"
 _ROWS_NAMED = 5
 
@@ -46,7 +48,7 @@ class Origin:
     rows: np.ndarray  # the number of each in the file; of its column, if `transposed`
     sheets: Sequence[tuple[str, int]] = ()  # each one's name and count of rows
     transposed: bool = False
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Doubt] = ()
     notes: Sequence[tuple[str, str]] = ()  # lines for the summary
     units: Mapping[str, str] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)  # other names of columns
@@ -129,7 +131,7 @@ def mark_synthetic(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def mark_doubtful(table: pd.DataFrame, doubts: list[str]) -> list[str]:
+def mark_doubtful(table: pd.DataFrame, doubts: list[Doubt]) -> list[Doubt]:
     """Note doubts about how a table was made, so that every fit of it repeats them."""
     if doubts:
         table.attrs[_DOUBTS] = list(doubts)
@@ -154,7 +156,7 @@ class Source:
     sha256: str
     synthetic: bool
     sheet: str | None = None
-    warnings: tuple[str, ...] = ()  # from reading the file
+    warnings: tuple[Doubt, ...] = ()  # from reading the file
     units: Mapping[str, str] = field(default_factory=dict)  # by column
     selection: str = ""  # which of the file's rows these are, if not all
     notes: tuple[tuple[str, str], ...] = ()  # what reading the file left out, for the summary
@@ -170,9 +172,10 @@ class Source:
             return kept[1]
         synthetic = bool(table.attrs.get("synthetic"))
         record = table.attrs.get(_KEY)
-        warnings = tuple(record["warnings"]) if record else ()
-        warnings += tuple(table.attrs.get(_DOUBTS, ()))
-        units, notes = _units(table), tuple(map(tuple, (record or {}).get("notes", ())))
+        saved = [*record["warnings"]] if record else []
+        warnings = tuple(map(as_doubt, [*saved, *table.attrs.get(_DOUBTS, ())]))
+        notes = tuple(map(tuple, record.get("notes", ()))) if record else ()
+        units = _units(table)
         # Once a table is edited, sorted or filtered, the file no longer describes it.
         if (
             record
@@ -201,4 +204,5 @@ class Source:
         labels = ", ".join(str(label) for label in self.rows[shown])
         more = f" and {len(unique) - len(shown):,} more" if len(shown) < len(unique) else ""
         where = f"of {self.file}" if self.file else "(by index)"
-        return f"{self.noun}{'s' * (len(unique) != 1)} {labels}{more} {where}"
+        noun = self.noun if len(unique) == 1 else f"{self.noun}s"
+        return f"{noun} {labels}{more} {where}"

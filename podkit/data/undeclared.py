@@ -10,6 +10,8 @@ import pandas as pd
 from scipy import special
 
 from podkit.data.grouping import Factor
+from podkit.doubts import Doubt
+from podkit.messages import advice, argument, method, sentences
 from podkit.numerics import Floats
 
 _KEY = "independent_rows"
@@ -73,7 +75,7 @@ def undeclared_repeats(
     positions: np.ndarray | None = None,
     *,
     bends: bool = False,
-) -> tuple[str, ...]:
+) -> tuple[Doubt, ...]:
     """Warn if identical sizes share a label, come in a regular pattern, or read too much alike.
 
     `positions` are the readings' rows in the table, if they are not all of them. With `bends`,
@@ -86,37 +88,55 @@ def undeclared_repeats(
     if len(distinct) < 3 or counts.mean() < _LEAST_REPEATS:
         return ()
     label = _flaw_column(table if positions is None else table.iloc[positions], codes)
-    degree, sign, hint = _TREND_DEGREE * (1 + bends), "which suggests", ""
+    degree = 2 * _TREND_DEGREE if bends else _TREND_DEGREE
     if label is not None:
-        hint = f" ({label!r}, it seems)"
-    elif response is None:
+        return (_repeats(sizes, size_name, "which suggests", label, bends),)
+    if response is None:
         return ()
-    elif regular_counts(counts) and _chosen(distinct) and _can_tell(counts, response):
+    if regular_counts(counts) and _chosen(distinct) and _can_tell(counts, response):
         # A Monte Carlo study looks like this too, so only the readings themselves can tell.
         if _off_the_trend(distinct, codes, response, degree):
             sign = "and those of one size stray together from the trend, which suggests"
-        elif _same_order(codes, counts, response):
-            return (
-                f"The readings at each of the {len(distinct):,} sizes in column {size_name!r} rise "
-                "and fall in the same order, as when the same inspectors or the same simulator "
-                "settings recur. They were taken as independent, so a90/95 may be too small. For "
-                "inspectors, pass flaw= and inspector= to berens or hit_miss; for settings, name "
-                "them in the inputs= of polynomial_chaos or kriging.",
-            )
-        else:
-            return ()
-    elif not (regular_counts(counts) or _clustered(codes, response, degree)):
-        return ()
-    remedy = (
-        f"A metamodel cannot allow for that: use berens, with flaw={hint} and inspector=."
-        if bends
-        else f"Pass flaw= with the column that names each flaw{hint}, and inspector= too; if "
-        "every row is a different flaw, a column of row numbers says so."
+            return (_repeats(sizes, size_name, sign, None, bends),)
+        if _same_order(codes, counts, response):
+            return (_recurring_order(len(distinct), size_name),)
+    elif regular_counts(counts) or _clustered(codes, response, degree):
+        return (_repeats(sizes, size_name, "which suggests", None, bends),)
+    return ()
+
+
+def _repeats(sizes: Floats, name: str, sign: str, label: str | None, metamodel: bool) -> Doubt:
+    arguments = argument("flaw") + " and " + argument("inspector")
+    if metamodel:
+        remedy = "A metamodel cannot allow for that, but " + method("berens") + " can, with "
+        remedy += arguments + "."
+    else:
+        remedy = "Name the columns of the flaws and the inspectors as " + arguments + "."
+    if label is not None:
+        changes = {"method": "berens", "flaw": label} if metamodel else {"flaw": label}
+        seen = f"Column {label!r} seems to name the flaws."
+        remedy = sentences(remedy, seen, advice(changes, condition="If it does"))
+    return Doubt(
+        "undeclared-repeats",
+        f"The {len(sizes):,} readings have only {len(np.unique(sizes)):,} distinct sizes in column "
+        f"{name!r}, {sign} repeated readings of the same flaws. They were taken as independent, "
+        "and if they are not, a90/95 is too small.",
+        remedy,
+        "" if metamodel else "If every row is a different flaw, a column of row numbers says so.",
     )
-    return (
-        f"The {len(sizes):,} readings have only {len(distinct):,} distinct sizes in column "
-        f"{size_name!r}, {sign} repeated readings of the same flaws. They were taken as "
-        f"independent, and if they are not, a90/95 is too small. {remedy}",
+
+
+def _recurring_order(count: int, name: str) -> Doubt:
+    regressions = method("berens") + " or " + method("hit_miss")
+    metamodels = method("polynomial_chaos") + " or " + method("kriging")
+    return Doubt(
+        "undeclared-repeats",
+        f"The readings at each of the {count:,} sizes in column {name!r} rise and fall in the same "
+        "order, as when the same inspectors or the same simulator settings recur. They were taken "
+        "as independent, so a90/95 may be too small.",
+        "For inspectors, give " + argument("flaw") + " and " + argument("inspector"),
+        "to " + regressions + ".",
+        "For settings, name them in the " + argument("inputs") + " of " + metamodels + ".",
     )
 
 

@@ -154,7 +154,8 @@ def hit_miss(
     if settings.firth and settings.limited:
         raise PodError("Firth's penalty does not apply with a POD floor or ceiling. Leave one out.")
     readings, blanks = hit_readings(
-        table, size=size, hit=hit, trials=trials, flaw=flaw, inspector=inspector, device=device,
+        table, size=size, hit=hit, trials=trials,
+        roles={"flaw": flaw, "inspector": inspector, "device": device},
         missing_hit=missing_hit, zero_size=zero_size, scale=settings.scale or Scale("linear"),
         hit_value=hit_value,
     )  # fmt: skip

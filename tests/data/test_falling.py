@@ -88,7 +88,7 @@ def test_marks_blanks_and_found_only_keep_their_meaning(echoes):
 def test_the_wrong_direction_is_named(echoes):
     with pytest.raises(pk.PodError, match="pass falling=True"):
         pk.berens(echoes, size="a", signal="echo", threshold=50)
-    with pytest.raises(pk.PodError, match=r"rises as 'a' grows.*leave falling=True out"):
+    with pytest.raises(pk.PodError, match=r"rises as 'a' grows.*pass falling=False"):
         falling(echoes, signal="mirror", threshold=-50)
     assert "so no flaw was found" in " ".join(falling(echoes, threshold=1).warnings)
     assert "so no flaw was missed" in " ".join(falling(echoes, threshold=200).warnings)

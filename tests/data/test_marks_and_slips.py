@@ -160,7 +160,7 @@ def test_a_negative_a50_says_what_it_means():
 
 
 def test_hits_given_as_the_signal():
-    assert "use hit_miss" in doubts(study().eval("y = 1 * (y > 26)"), threshold=0.5)
+    assert "Use hit_miss with hit='y'" in doubts(study().eval("y = 1 * (y > 26)"), threshold=0.5)
 
 
 @pytest.mark.parametrize(

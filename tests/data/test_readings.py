@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from podkit import PodError
+from podkit.data.columns import exact_cells
 from podkit.data.notation import Cells
 from podkit.data.readings import stack_readings
 from podkit.data.undeclared import mark_independent, undeclared_repeats
+from podkit.doubts import Doubt
 
 WIDE = pd.DataFrame({"a": [1.0, 2.0, 0.0], "Ann": [5, 6, 1], "Bo": [7, np.nan, 2]})
 LONG = pd.DataFrame(
@@ -15,8 +17,8 @@ LONG = pd.DataFrame(
 )
 
 
-def stack(table, response="y", **options):
-    return stack_readings(table, size="a", response=response, role="signal", **options)
+def stack(table, response="y", read=exact_cells, **roles):
+    return stack_readings(table, size="a", response=response, role="signal", read=read, roles=roles)
 
 
 def labels(factor):
@@ -47,7 +49,7 @@ def test_labels_match_however_a_spreadsheet_typed_them():
 
 
 def test_gaps_and_blanks_leave_a_trace():
-    readings = stack(WIDE, ["Ann", "Bo"]).without_gaps("signal", "Advice.")
+    readings = stack(WIDE, ["Ann", "Bo"]).without_gaps("signal", Doubt("empty-signals", "Advice."))
     flaws, blanks = readings.split_blanks("auto")
     assert (list(flaws.response), list(blanks.response)) == ([5, 7, 6], [1, 2])
     assert flaws.left_out == (
@@ -138,7 +140,7 @@ def test_a_column_that_names_the_flaws_gives_ragged_repeats_away():
     table = pd.DataFrame({"a": sizes, "microns": (1000 * sizes).round(), "who": flaw % 3})
     assert not suspects(sizes, response, table)
     (doubt,) = undeclared_repeats(table.assign(tag=[f"S{k}" for k in flaw]), sizes, "a", response)
-    assert "('tag', it seems)" in doubt
+    assert doubt.remedies == ({"flaw": "tag"},)
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_words_for_hits(read, words, clean_hits):
 def test_a_verdict_needs_hit_value(read, words, clean_hits):
     hit, miss = words.split("/")
     table = read("csv", results(hit, miss))
-    with pytest.raises(pk.PodError, match=f"hit_value='{hit}'"):
+    with pytest.raises(pk.PodError, match=f'hit_value="{hit}"'):
         hit_size(table)
     assert hit_size(table, hit_value=hit.upper()) == clean_hits
     with pytest.raises(pk.PodError, match="is not in column"):

@@ -105,7 +105,7 @@ def test_a_column_of_inspectors_or_flaws_is_named():
     with pytest.warns(pk.PodWarning, match="5 groups of column 'who'"):
         pk.polynomial_chaos(once, **COLUMNS, threshold=80, inputs=[])
     table = table.assign(flaw="F" + table["flaw"].astype(str), depth=np.sin(table["flaw"]))
-    with pytest.warns(pk.PodWarning, match=r"berens, with flaw= \('flaw', it seems\)"):
+    with pytest.warns(pk.PodWarning, match=r"berens can, with flaw=.*'flaw' seems to name"):
         pk.polynomial_chaos(table, **COLUMNS, threshold=80, inputs=["depth"])
 
 

@@ -122,10 +122,10 @@ def test_a_table_cut_under_the_threshold_is_noticed():
         (pk.berens, listed(share=0.5), {}, "no missed flaw.*with_threshold"),
         (pk.berens, listed(), {"bound": "exact"}, "no exact bound"),
         (pk.berens, listed(), {"found_only": "no"}, "True or False"),
-        (pk.binomial_berens, listed(), {}, "Use berens with found_only=True"),
-        (pk.quantile_regression, listed(), {}, "Use berens with found_only=True"),
-        (pk.polynomial_chaos, listed(), {"inputs": {}}, "Use berens with found_only=True"),
-        (pk.progressive, listed(), {"inputs": {}}, "Use berens with found_only=True"),
+        (pk.binomial_berens, listed(), {}, "found_only=True.*as in berens"),
+        (pk.quantile_regression, listed(), {}, "found_only=True.*as in berens"),
+        (pk.polynomial_chaos, listed(), {"inputs": {}}, "found_only=True.*as in berens"),
+        (pk.progressive, listed(), {"inputs": {}}, "found_only=True.*as in berens"),
     ],
 )
 def test_what_cannot_be_done_is_refused(method, table, options, cause):
