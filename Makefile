@@ -6,7 +6,7 @@ BIN := .venv/bin
 # One thread for each process: BLAS threads only compete on work this small.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := pytest -n 2 --dist worksteal
-QUICK := $(addprefix tests/,test_released.py test_cli.py test_curve.py files data inference \
+QUICK := $(addprefix tests/,test_released.py interfaces/test_cli.py test_curve.py files data inference \
 	signal_response/test_berens.py hits/test_hit_miss.py risk simulation)
 
 .PHONY: lab test test-reference test-oldest test-oldest-quick test-binder lint notebooks \

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from podkit.hits.hit_curve import hit_miss
     from podkit.hits.one_size import demonstration
     from podkit.inference.proportions import trials_needed
+    from podkit.interfaces.workbench import explore_file
     from podkit.metamodels.chaos.expansion import polynomial_chaos
     from podkit.metamodels.gp.kriged import kriging
     from podkit.metamodels.gp.proposals import propose_runs
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from podkit.studies.coverage import Truth, coverage_study
     from podkit.studies.method_choice import progressive
     from podkit.studies.planning import plan_study
-    from podkit.workbench import explore_file
 
 __all__ = [
     "Doubt",

@@ -21,7 +21,7 @@ MODULES = {
     "demonstration": "podkit.hits.one_size",
     "design": "podkit.simulation.designs",
     "explore": "podkit.display.widgets",
-    "explore_file": "podkit.workbench",
+    "explore_file": "podkit.interfaces.workbench",
     "external_program": "podkit.campaigns.external",
     "fit_input": "podkit.simulation.input_laws",
     "fit_noise": "podkit.risk.noise_fit",

@@ -41,6 +41,6 @@ def test_an_installed_copy_carries_the_course_and_keeps_edits(route, root, tmp_p
     assert handed_out == {path.relative_to(root / "notebooks") for path in root.glob(HANDOUTS)}
     assert not any(b"BEGIN SOLUTION" in path.read_bytes() for path in site.rglob("*.ipynb"))
     assert (course / "docs" / "interface.md").is_file()
-    assert (site / "podkit/lab_config/labconfig/page_config.json").is_file()
+    assert (site / "podkit/course/lab_config/labconfig/page_config.json").is_file()
     assert (course / "drawings" / "__init__.py").is_file()
     assert (course / "01_berens_box_cox.ipynb").read_text() == "my notes"

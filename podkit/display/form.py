@@ -1,4 +1,4 @@
-"""The widgets of the file form. What the choices mean is in `podkit.workbench`."""
+"""The widgets of the file form. What the choices mean is in `podkit.interfaces.workbench`."""
 
 import base64
 import json

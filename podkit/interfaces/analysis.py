@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-import podkit
+from podkit import public
 from podkit.curve import PodCurve
 from podkit.data.columns import find_column, fold_name
 from podkit.data.laws import parse_shares
@@ -52,11 +52,11 @@ class DataFile:
         """Its warnings stay with the table."""
         (file := io.BytesIO(self.content)).name = self.called
         with silenced():
-            return podkit.read_table(file, **reading)
+            return public.load("read_table")(file, **reading)
 
 
 def applies(option: Option, method: str) -> bool:
-    arguments = signature(getattr(podkit, method)).parameters
+    arguments = signature(public.load(method)).parameters
     if option.to != "method":
         return not option.needs or any(name in arguments for name in option.needs)
     # Kriging's `device` is its processor, and not a column.
@@ -198,7 +198,7 @@ class Analysis:
         for name in self.given:
             if not applies(OPTIONS[name], method):
                 raise PodError(f"{name}= does not apply to {method}.")
-        for name, argument in list(signature(getattr(podkit, method)).parameters.items())[1:]:
+        for name, argument in list(signature(public.load(method)).parameters.items())[1:]:
             if argument.default is argument.empty and name not in self.given:
                 raise PodError(f"{method} needs {name}=, which is {OPTIONS[name].help}.")
 
@@ -283,7 +283,7 @@ class Analysis:
         ):
             raise PodError("at= holds a factor at one value. Name that column in factors= too.")
         with silenced() as heard:
-            fit = getattr(podkit, self.method)(table, **settings)
+            fit = public.load(self.method)(table, **settings)
         # Such as a GPU that could not be used, which is no doubt about the result.
         others = [message for message in heard if message not in fit.warnings]
         with silenced():

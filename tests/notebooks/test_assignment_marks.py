@@ -20,6 +20,7 @@ import pytest
 
 import podkit as pk
 from podkit import coursework
+from podkit.course import marking
 
 HERE = Path(__file__).resolve().parent
 SOURCE = HERE.parents[1] / "notebooks" / "assignments" / "source"
@@ -190,13 +191,13 @@ def test_an_untouched_copy_with_an_id_gets_nothing(name):
 def test_constants_get_nothing_though_they_pass_every_visible_check(name):
     """Each function replays what the solution gave to the visible checks, in a loop."""
     cells, right, given = code_cells(name), {}, {}
-    real = coursework._own_work
+    real = marking._own_work
 
     def record(key, *rest):
         given.setdefault(key, []).append(result := real(key, *rest))
         return result
 
-    with mock.patch.object(coursework, "_own_work", record):
+    with mock.patch.object(marking, "_own_work", record):
         assert run(name, {key: HIDDEN.sub("", text) for key, text in cells.items()}, right) == {}
     for key, text in cells.items():
         if key in functions(name):

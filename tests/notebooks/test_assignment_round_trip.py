@@ -12,7 +12,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-from podkit import lab
+from podkit.course import lab
 
 COURSE = Path(__file__).resolve().parents[2] / "notebooks" / "assignments"
 NAMES = sorted(path.parent.name for path in COURSE.glob("source/*/*.ipynb"))

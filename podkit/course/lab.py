@@ -26,7 +26,7 @@ _FIRST_EDITION = frozenset(
 
 def _source() -> Path:
     """The folder with notebooks/ and docs/: the package in a wheel, or the checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     for folder in (package, package.parent):
         if any(folder.glob("notebooks/*.ipynb")):
             return folder
@@ -96,7 +96,10 @@ def copy_course(folder: Path, refresh: bool = False) -> list[str]:
         raise PodError(
             f"Cannot copy the course to {folder}: {error.strerror}. Choose another folder."
         ) from None
-    notes = [f"Updated, as you had not edited them: {', '.join(updated)}."] * bool(updated) + moved
+    notes = []
+    if updated:
+        notes.append(f"Updated, as you had not edited them: {', '.join(updated)}.")
+    notes += moved
     if kept:
         notes.append(
             f"Kept, as you have edited them: {', '.join(kept)}. `podkit lab {folder} --refresh` "

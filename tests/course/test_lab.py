@@ -8,7 +8,8 @@ import nbformat
 import pytest
 
 import podkit as pk
-from podkit import cli, lab
+from podkit import cli
+from podkit.course import lab
 
 FIRST = "00_start_here.ipynb"
 
