@@ -1,4 +1,4 @@
-"""Which flaw, inspector and device each reading belongs to."""
+"""Which flaw, specimen, inspector and device each reading belongs to."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from podkit.numerics import Floats, read_only
 _LABELS_LISTED = 12
 # The cost grows with the cube of this.
 MAX_READERS = 150
+# Two groups give one difference, which says next to nothing of a third.
+LEAST_GROUPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,13 @@ class Grouping:
     inspector: Factor | None = None
     device: Factor | None = None
     flaws_named: bool = False
+    specimen: Factor | None = None  # each flaw lies in one
 
     def take(self, chosen: np.ndarray) -> Grouping:
         inspector = self.inspector.take(chosen) if self.inspector else None
         device = self.device.take(chosen) if self.device else None
-        return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named)
+        specimen = self.specimen.take(chosen) if self.specimen else None
+        return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named, specimen)
 
     def belongs(self, role: str, label: str) -> np.ndarray:
         """Tell which readings are those of one "inspector" or "device"."""
@@ -95,15 +99,16 @@ class Grouping:
 
     @property
     def repeated(self) -> bool:
-        """Whether any readings share a flaw or an inspector, and so are not independent."""
-        return self.readings_per_flaw > 1 or self.reader is not None
+        """Whether any readings share a flaw, specimen or inspector, and so are not independent."""
+        return self.readings_per_flaw > 1 or self.reader is not None or self.specimen is not None
 
     @property
     def scope(self) -> str:
         """Whose POD a bound with random effects is a bound on."""
+        flaw = "a new flaw in a new specimen" if self.specimen else "a new flaw"
         if self.reader is None:
-            return "a new flaw, inspected as in this study"
-        scope = f"a new {self.reader_name} on a new flaw"
+            return f"{flaw}, inspected as in this study"
+        scope = f"a new {self.reader_name} on {flaw}"
         if self.inspector and self.device:
             return f"{scope}, with the study's mix of devices"
         return scope
@@ -130,12 +135,13 @@ class Grouping:
     def facts(self) -> list[tuple[str, str]]:
         """Describe the study's layout, for a summary."""
         facts = []
-        if self.repeated:
+        if self.readings_per_flaw > 1 or self.reader is not None:
             counts = np.bincount(self.flaw.codes)
             fewest = f"{counts.min()} to " if counts.min() < counts.max() else ""
             each = f"{fewest}{counted(int(counts.max()), 'reading')} each"
             facts.append(("Flaws", f"{self.flaw.count:,}, with {each}"))
-        for name, factor in (("Inspectors", self.inspector), ("Devices", self.device)):
+        named = {"Specimens": self.specimen, "Inspectors": self.inspector, "Devices": self.device}
+        for name, factor in named.items():
             if factor is not None:
                 facts.append((name, factor.listed()))
         if self.confounding:
@@ -161,7 +167,10 @@ def canonical_order(
 
 
 def random_factors(grouping: Grouping) -> dict[str, Factor]:
-    """The factors whose levels are a sample of those in service, the flaws first."""
+    """The factors whose levels are a sample of those in service, the flaws first.
+
+    The specimens are not among them: they are `grouping.specimen`.
+    """
     factors = {"flaw": grouping.flaw} if grouping.readings_per_flaw > 1 else {}
     if grouping.reader is not None:
         if factors and grouping.reader.count > MAX_READERS:
@@ -174,3 +183,27 @@ def random_factors(grouping: Grouping) -> dict[str, Factor]:
         both = "inspector and device" if grouping.confounding else grouping.reader_name
         factors[both] = grouping.reader
     return factors
+
+
+def check_specimens(grouping: Grouping) -> None:
+    """Refuse specimens whose spread the readings cannot show."""
+    specimen, reader = grouping.specimen, grouping.reader
+    if specimen is None:
+        return
+    if specimen.count < LEAST_GROUPS:
+        raise PodError(
+            f"The table has only {counted(specimen.count, 'specimen')}, too few to say how much "
+            f"the next one may differ: that takes at least {LEAST_GROUPS}. Add specimens. A fit "
+            "without " + argument("specimen") + " holds only for those that were tested."
+        )
+    if specimen.count == len(specimen.codes):
+        raise PodError(
+            "Every specimen has a single reading, so its effect cannot be told from the rest of "
+            "the scatter, which already includes it. Leave out " + argument("specimen") + "."
+        )
+    if reader is not None and reader.count == specimen.count and reader.determines(specimen):
+        who = grouping.reader_name
+        raise PodError(
+            f"Each specimen was read by its own {who}, so the data cannot tell the two apart. "
+            "Leave out " + argument(who) + ": the specimens' spread then includes theirs."
+        )

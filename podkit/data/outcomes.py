@@ -101,7 +101,7 @@ def hit_readings(
         doubts.append(doubt)
     flaws, blanks = readings.split_blanks(zero_size)
     check_hits(flaws)
-    if trials is None and not flaws.grouping.flaws_named:
+    if trials is None and flaws.may_hide_repeats:
         doubts += undeclared_repeats(
             table, flaws.size, flaws.size_name, flaws.response, flaws.positions
         )

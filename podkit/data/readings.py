@@ -91,6 +91,16 @@ class Readings:
         return self.censoring == MEASURED
 
     @property
+    def may_hide_repeats(self) -> bool:
+        """Whether rows could be readings of one flaw. Those of two specimens cannot."""
+        specimen = self.grouping.specimen
+        if self.grouping.flaws_named:
+            return False
+        if specimen is None:
+            return True
+        return len(np.unique([specimen.codes, self.size], axis=1).T) < len(self.size)
+
+    @property
     def censored_count(self) -> int:
         return int(np.count_nonzero(self.censoring))
 
@@ -257,7 +267,7 @@ def stack_readings(
     factors = {}
     for key, labels in labelled.items():
         # A row with no size needs no label, and a blank specimen has no flaw to name.
-        needed = ~np.isnan(sizes) & ((sizes != 0) | (key != "flaw"))
+        needed = ~np.isnan(sizes) & ((sizes != 0) | (key not in ("flaw", "specimen")))
         factors[key] = Factor.of(_labels(labels, key, needed, source)[positions])
     if isinstance(device := roles.get("device"), Mapping):
         factors["device"] = Factor.of(np.tile(_devices_of(table, names, device, role), len(rows)))
@@ -275,6 +285,7 @@ def stack_readings(
         inspector=factors.get("inspector", by_column if wide else None),
         device=factors.get("device"),
         flaws_named=wide or "flaw" in factors,
+        specimen=factors.get("specimen"),
     )
     response_name = ", ".join(names) if len(names) < 5 else f"{names[0]} … {names[-1]}"
     readings = Readings(
@@ -282,6 +293,7 @@ def stack_readings(
         column, grouping, size_name, response_name, source,
         used_columns=tuple(str(c.name) for c in (size_column, *responses, *labelled.values())),
     )  # fmt: skip
+    readings = _with_flaws_in_specimens(readings)
     _check_one_size_each(readings)
     readings = readings.warned(*readings.numbered_sizes(), *doubts)
 
@@ -455,6 +467,29 @@ def _devices_of(
                 argument("device") + f" gives no device for the {role} column {name!r}. Add it."
             )
     return np.array([given[name] for name in names], dtype=object)
+
+
+def _with_flaws_in_specimens(readings: Readings) -> Readings:
+    """Where the flaws' numbers start again in each specimen, a flaw is named by both."""
+    flaw, specimen, sizes = readings.grouping.flaw, readings.grouping.specimen, readings.size
+    if specimen is None:
+        return readings
+    first = np.unique(flaw.codes, return_index=True)[1][flaw.codes]
+    elsewhere = np.flatnonzero((specimen.codes != specimen.codes[first]) & (sizes != 0))
+    if not len(elsewhere):
+        return readings
+    if np.allclose(sizes[elsewhere], sizes[first[elsewhere]], rtol=1e-6, atol=0):
+        rows = [first[elsewhere[0]], elsewhere[0]]
+        one, other = specimen.labels[specimen.codes[rows]]
+        raise PodError(
+            f"Flaw {flaw.labels[flaw.codes[rows[0]]]!r} is in two specimens, {one!r} and "
+            f"{other!r}, in {readings.source.name_rows(readings.positions[rows])}. If these are "
+            "two flaws, give each a name of its own. If several sensors or people read the same "
+            "flaws, name their column as " + argument("inspector") + " instead."
+        )
+    pairs = zip(flaw.labels[flaw.codes], specimen.labels[specimen.codes], strict=True)
+    names = np.array([f"{name} in {where}" for name, where in pairs], dtype=object)
+    return replace(readings, grouping=replace(readings.grouping, flaw=Factor.of(names)))
 
 
 def _check_one_size_each(readings: Readings) -> None:

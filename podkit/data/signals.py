@@ -230,7 +230,7 @@ def inspection_observations(
     readings = _marked(readings, table, censored, limits)
     flaws, blanks = _fill_gaps(readings, missing_signal, limits).split_blanks(zero_size)
     data = _censored(flaws, blanks, limits, len(table))
-    if data.grouping.flaws_named:
+    if not data.may_hide_repeats:
         return data
     doubts = undeclared_repeats(table, data.size, data.size_name, data.response, data.positions)
     return data.warned(*doubts)
