@@ -168,10 +168,11 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def threads_for(runs: int) -> Iterator[None]:
-    """Give torch one thread for a small fit or in a worker, and NumPy's BLAS always one.
+    """Give torch one thread for a small fit or in a worker, and keep NumPy's BLAS out of its way.
 
-    OpenMP's threads do not survive a fork, and a child that asks for them waits for ever. BLAS's
-    idle threads spin, and starve torch's.
+    OpenMP's threads do not survive a fork, and a child that asks for them waits for ever. The idle
+    threads of the BLAS in NumPy's and SciPy's wheels spin, and starve torch's. Any other BLAS, such
+    as conda's MKL, may be the one that torch computes with, so a large fit leaves it alone.
     """
     worker = os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
     # A thread that starts during another's fit inherits its one thread, and must not restore that.
@@ -179,10 +180,11 @@ def threads_for(runs: int) -> Iterator[None]:
     before = next(iter(_thread_counts[:1]), now)
     _thread_counts.append(before)
     wanted = 1 if worker or runs <= _ONE_THREAD_RUNS else before
+    limits = {"blas": 1} if wanted == 1 else {"libscipy_openblas": 1}
     try:
         if wanted != now:
             torch.set_num_threads(wanted)
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with _thread_pools().limit(limits=limits):
             yield
     finally:
         if wanted != before:

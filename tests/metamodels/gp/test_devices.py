@@ -187,6 +187,30 @@ def test_small_fits_take_one_thread_and_give_the_others_back(monkeypatch, two_th
     assert (seen, torch.get_num_threads()) == ({1}, 2)
 
 
+class Blas:
+    """Stands for a loaded library, as threadpoolctl sees it."""
+
+    user_api = "blas"
+
+    def __init__(self, prefix):
+        self.prefix, self.filepath, self.num_threads = prefix, f"{prefix}.so", 2
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+    def info(self, **options):
+        return {"user_api": self.user_api, **vars(self)}
+
+
+@pytest.mark.parametrize(("runs", "expected"), [(100, [1, 1, 1]), (3000, [1, 2, 2])])
+def test_a_large_fit_limits_no_blas_that_torch_may_share(monkeypatch, two_threads, runs, expected):
+    libraries = [Blas("libscipy_openblas"), Blas("libmkl_rt"), Blas("libopenblas")]
+    monkeypatch.setattr(backend._thread_pools(), "lib_controllers", libraries)
+    with backend.threads_for(runs):
+        assert [library.num_threads for library in libraries] == expected
+    assert [library.num_threads for library in libraries] == [2, 2, 2]
+
+
 def test_a_thread_that_starts_during_a_fit_gets_its_threads_back(two_threads):
     after = []
 
