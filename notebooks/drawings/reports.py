@@ -12,6 +12,5 @@ def first_page(path: Path) -> HTML:
     style = re.findall(r"<style>.*?</style>", report, re.S)[-1]
     page = re.findall(r'<section class="first">(.*?)</section>', report, re.S)[0]
     page = re.sub(r"<h1>(.*?)</h1>", r'<p style="font-size: 1.5em"><b>\1</b></p>', page)
-    page = re.sub(r"<(t[hd])>", r'<\1 style="text-align: left">', page)  # against Jupyter's style
     frame = "border: 1px solid #999; max-width: 50em; margin: 0"
     return HTML(f'{style}<div class="podkit-report tex2jax_ignore" style="{frame}">{page}</div>')

@@ -36,16 +36,13 @@ _CSS = """
 & td { overflow-wrap: break-word } & .facts td, & td.prose { overflow-wrap: anywhere }
 & td.number, & .word { white-space: nowrap } & .number { text-align: right }
 & .facts { width: 100%; table-layout: fixed } & .facts th { width: 25%; padding-left: 0 }
-& .facts td { white-space: pre-line }
 & .caption, & figcaption, & .small { font-size: .92em; color: #4d4d4d }
 & .caption { margin: .9em 0 0 }
-& .gap { color: #7a4b00; background: #fff6dd; font-style: italic; padding: 0 .3em }
+& .gap { color: #7a4b00; background: #fff6dd; padding: 0 .3em }
 & p.gap { border: 1px dashed #b07a00; padding: .4em .6em } & p.gap.room { min-height: 6em }
 & .result { font-size: 1.2em; margin: .6em 0 .3em } & .result b { font-size: 1.25em }
-& .box { border-left: 4px solid #949494; background: #f3f3f3; padding: .3em .6em; margin: .25em 0 }
-& .box.good { border-color: #029e73; background: #e9f7f2 }
-& .box.doubt { border-color: #de8f05; background: #fdf4e3 }
-& .box.bad { border-color: #c0392b; background: #fcebe9 }
+& .box { background: #f3f3f3 } & .box.good { background: #e9f7f2 }
+& .box.doubt { background: #fdf4e3 } & .box.bad { background: #fcebe9 }
 & .figures { display: flex; gap: 2%; margin: .6em 0 }
 & .pair { display: flex; flex-wrap: wrap; align-items: flex-start; column-gap: 3% }
 & .pair > div { flex: 1 1 min-content } & .pair .caption { width: 0; min-width: 100% }
@@ -57,7 +54,6 @@ _CSS = """
 & .data { font-size: .85em; orphans: 1; widows: 1 }
 & .data table { display: inline-table; vertical-align: top; margin: .4em 1.5em .4em 0 }
 & .data th, & .data td { padding: 0 .4em; line-height: 1.2 }
-& .signatures td { height: 3em; vertical-align: bottom; border-bottom: 1px solid #777 }
 & .first { display: flex; flex-direction: column } & .first > * { flex: none }
 & .first > img { flex: 0 1 auto; min-height: 0; object-fit: contain; margin: .3em 0 }
 & tr, & pre, & .figures, & .pair, & .box, & .together, & p.gap { break-inside: avoid }
@@ -68,6 +64,13 @@ _CSS = """
   & .first { max-height: 247mm; break-after: page }
 }
 """.replace("&", ".podkit-report")
+# An untrusted notebook drops the style sheet but keeps these, so they hold what a reader needs.
+_TEXT = 'style="text-align:left;white-space:pre-line"'
+_LEFT = 'style="text-align:left"'
+_GAP = 'style="font-style:italic"'
+_BLANK = 'style="text-align:left;vertical-align:bottom;height:3em;border-bottom:1px solid #777"'
+_BOX = 'style="border-left:4px solid {};padding:0.3em 0.6em;margin:0.25em 0"'
+_BOX_COLOURS = {"good": "#029e73", "doubt": "#de8f05", "bad": "#c0392b"}
 _DPI = 130
 _MAIN, _HALF, _STRIP = (7.6, 4.9), (4.7, 3.4), (9.0, 2.6)  # inches
 _LONGEST_LABEL, _SHORT_TABLE, _WORD = 48, 16, 22
@@ -110,7 +113,7 @@ class Pages:
 
     def section(self, title: str, clause: str = "") -> None:
         """Start a section, with the handbook's clause that asks for it."""
-        aside = f"<small>MIL-HDBK-1823A, {escape(clause)}</small>" if clause else ""
+        aside = f" <small>(MIL-HDBK-1823A, {escape(clause)})</small>" if clause else ""
         self.parts.append(f"<h2><span>{escape(title)}</span>{aside}</h2>")
 
     def heading(self, text: str) -> None:
@@ -118,13 +121,16 @@ class Pages:
 
     def text(self, text: str, look: str = "") -> None:
         """A paragraph. A `look` of "small" is an aside, and "lead" stays with what follows."""
-        self.parts.append(f'<p class="{look}">{escape(text)}</p>')
+        self.parts.append(f'<p class="{look}" {_TEXT}>{escape(text)}</p>')
 
     def gap(self, text: str, *, room: bool = False) -> None:
-        self.text(text, "gap room" if room else "gap")
+        look = "gap room" if room else "gap"
+        self.parts.append(f'<p class="{look}" {_GAP}>{escape(text)}</p>')
 
     def box(self, word: str, text: str, look: str = "doubt") -> None:
-        self.parts.append(f'<div class="box {look}"><b>{escape(word)}</b> {escape(text)}</div>')
+        rule = _BOX.format(_BOX_COLOURS.get(look, "#949494"))
+        words = f"<b>{escape(word)}</b> {escape(text)}"
+        self.parts.append(f'<div class="box {look}" {rule}>{words}</div>')
 
     def code(self, text: str) -> None:
         self.parts.append(f"<pre>{escape(text)}</pre>")
@@ -133,15 +139,19 @@ class Pages:
         def shown(value: str | Gap) -> str:
             gap = isinstance(value, Gap)
             words = escape(value.text if isinstance(value, Gap) else value)
-            return f'<span class="gap">{words}</span>' if gap else words
+            return f'<span class="gap" {_GAP}>{words}</span>' if gap else words
 
-        rows = "".join(f"<tr><th>{escape(n)}</th><td>{shown(v)}</td></tr>" for n, v in facts)
+        rows = "".join(
+            f"<tr><th {_LEFT}>{escape(name)}</th><td {_TEXT}>{shown(value)}</td></tr>"
+            for name, value in facts
+        )
         self.parts.append(f'<table class="facts">{rows}</table>')
 
     def signatures(self, roles: Sequence[str]) -> None:
-        blanks = "<td>Name</td><td>Signature</td><td>Date</td>"
-        rows = "".join(f"<tr><td><b>{escape(role)}</b></td>{blanks}</tr>" for role in roles)
-        self.parts.append(f'<table class="facts signatures together small">{rows}</table>')
+        blanks = "".join(f"<td {_BLANK}>{word}</td>" for word in ("Name", "Signature", "Date"))
+        rows = "".join(f"<tr><td {_BLANK}><b>{escape(r)}</b></td>{blanks}</tr>" for r in roles)
+        looks = 'class="facts signatures together small" style="width:100%"'
+        self.parts.append(f"<table {looks}>{rows}</table>")
 
     def table(self, table: pd.DataFrame, caption: str) -> None:
         """A numbered table. Its index shows if it has a name."""
@@ -218,15 +228,22 @@ def _table(table: pd.DataFrame) -> str:
     columns = [[_cell(value) for value in column] for _, column in table.items()]
     looks = [_look(cells) for cells in columns]
     head = "".join(
-        f'<th class="{look}{" word" * (len(str(name)) < 9)}">{escape(str(name))}</th>'
+        f"<th {_marked(look, len(str(name)) < 9)}>{escape(str(name))}</th>"
         for name, look in zip(table.columns, looks, strict=True)
     )
+    marks = [_marked(look) for look in looks]
     rows = (
-        "".join(f'<td class="{k}">{escape(cell)}</td>' for cell, k in zip(row, looks, strict=True))
+        "".join(f"<td {mark}>{escape(cell)}</td>" for cell, mark in zip(row, marks, strict=True))
         for row in zip(*columns, strict=True)
     )
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _marked(look: str, unbroken: bool = False) -> str:
+    """A cell's attributes. Jupyter's own style would set text to the right, as it does numbers."""
+    classes = f'class="{look} word"' if unbroken else f'class="{look}"'
+    return classes if look == "number" else f"{classes} {_LEFT}"
 
 
 def _look(cells: list[str]) -> str:

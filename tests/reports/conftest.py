@@ -27,12 +27,12 @@ class Part:
     def facts(self):
         return {
             plain(n): plain(v)
-            for n, v in re.findall(r"(?s)<th>(.*?)</th><td>(.*?)</td>", self.html)
+            for n, v in re.findall(r"(?s)<th style[^>]*>(.*?)</th><td [^>]*>(.*?)</td>", self.html)
         }
 
     @property
     def gaps(self):
-        return [plain(gap) for gap in re.findall(r'class="gap[^"]*">([^<]*)', self.html)]
+        return [plain(gap) for gap in re.findall(r'class="gap[^>]*>([^<]*)', self.html)]
 
     @property
     def boxes(self):

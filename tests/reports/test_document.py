@@ -63,6 +63,7 @@ def test_users_text_stays_text_and_nothing_lies_outside(
         "name",
         "content",
         "class",
+        "style",
         "alt",
         "src",
     }
