@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from podkit.errors import PodError, check_count
+from podkit.messages import setting
 
 Floats = NDArray[np.floating[Any]]
 
@@ -101,6 +102,6 @@ def upper_bound_of_draws(draws: Floats, confidence: float) -> Floats:
     if rank > count:
         raise PodError(
             f"{count:,} draws are too few for a confidence of {confidence:g}. "
-            f"Fit again with draws={math.ceil(20 / (1 - confidence))} or more."
+            "Fit again with " + setting("draws", math.ceil(20 / (1 - confidence))) + " or more."
         )
     return np.partition(draws, rank - 1, axis=-1)[..., rank - 1]

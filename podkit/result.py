@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import pandas as pd
 
 from podkit.display.text import Summary, titled
+from podkit.doubts import Doubt
 from podkit.errors import warn
 
 
@@ -46,7 +47,7 @@ class Result(ABC):
 class TableResult(Result):
     """A result that is one table."""
 
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _table: pd.DataFrame
     _heading: str
 

@@ -197,7 +197,7 @@ class _Turns:
     """The runs of one campaign on one worker, which go side by side unless one must be alone."""
 
     def __init__(self) -> None:
-        self._door, self._room = threading.Lock(), threading.Condition()
+        self._door, self._changed = threading.Lock(), threading.Condition()
         self._inside = 0
         self._precious: list[str] = []
 
@@ -205,8 +205,8 @@ class _Turns:
     def turn(self, worker: Any, key: str, alone: bool) -> Iterator[None]:
         with contextlib.ExitStack() as door:
             door.enter_context(self._door)
-            with self._room:
-                self._room.wait_for(lambda: not (alone and self._inside))
+            with self._changed:
+                self._changed.wait_for(lambda: not (alone and self._inside))
                 self._inside += 1
             deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
             while self._precious:
@@ -221,11 +221,11 @@ class _Turns:
             try:
                 yield
             finally:
-                with self._room:
+                with self._changed:
                     if alone or time.monotonic() - start > _WORTH_WAITING_SECONDS:
                         self._precious.append(key)
                     self._inside -= 1
-                    self._room.notify_all()
+                    self._changed.notify_all()
 
 
 _turns: dict[tuple[str, str], _Turns] = {}

@@ -19,6 +19,7 @@ from podkit.campaigns.store import RESERVED, Outcome, Store, open_store
 from podkit.campaigns.workers import Fatal, Workers
 from podkit.data.columns import check_table, fold_name
 from podkit.display.text import spreadsheet_text
+from podkit.doubts import Doubt
 from podkit.errors import PodError, counted, warn
 
 Simulator = Callable[[dict[str, Any]], float]
@@ -162,15 +163,19 @@ def complete(workers: Workers, design: pd.DataFrame, store: Store, retry: set[in
     return design.assign(signal=[known[run].signal for run in range(len(design))])
 
 
-def failure_warnings(store: Store) -> list[str]:
+def failure_warnings(store: Store) -> list[Doubt]:
     failed = sorted(store.failed())
     if not failed:
         return []
     return [
-        f"{len(failed):,} of {counted(len(store.outcomes), 'run')} failed, so their signal is "
-        f"blank. The first is run {failed[0]}: {store.outcomes[failed[0]].failure.rstrip('.')}. "
-        f"Each reason is in {store.path.name}, and retry_failed=True tries them again. If failures "
-        "go with weak signals, leaving them out makes a90/95 too small."
+        Doubt(
+            "failed-runs",
+            f"{len(failed):,} of {counted(len(store.outcomes), 'run')} failed, so their signal is "
+            f"blank. The first is run {failed[0]}: "
+            f"{store.outcomes[failed[0]].failure.rstrip('.')}. Each reason is in "
+            f"{store.path.name}, and retry_failed=True tries them again. If failures go with weak "
+            "signals, leaving them out makes a90/95 too small.",
+        )
     ]
 
 

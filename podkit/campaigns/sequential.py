@@ -28,6 +28,7 @@ from podkit.campaigns.store import Store, open_store
 from podkit.data.laws import Inputs, check_inputs
 from podkit.data.source import mark_synthetic
 from podkit.display.text import Summary, significant
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, check_number, silenced, warn
 from podkit.metamodels.gp.backend import require_torch
 from podkit.metamodels.gp.kriged import KrigingCurve, kriging
@@ -121,17 +122,20 @@ def sequential_design(
             tight = tight + 1 if close else 0
             # Runs that were paid for are always used.
             stored = max(opened.inputs) + 1
-            room = (stored if tight >= 2 else max(stored, max_runs)) - len(plan)
-            if room <= 0:
+            remaining = (stored if tight >= 2 else max(stored, max_runs)) - len(plan)
+            if remaining <= 0:
                 break
             with silenced():
-                more = propose_runs(fit, min(batch, room), seed=seed + len(plan))
+                more = propose_runs(fit, min(batch, remaining), seed=seed + len(plan))
             plan = _extended(plan, more, opened)
         doubts = failure_warnings(opened)
     if tight < 2 and tolerance:
         doubts.append(
-            f"After {len(runs):,} runs, a90/95 has not settled within {100 * tolerance:g} % of "
-            "a90. Call again with a larger max_runs to go on."
+            Doubt(
+                "not-converged",
+                f"After {len(runs):,} runs, a90/95 has not settled within {100 * tolerance:g} % of "
+                "a90. Call again with a larger max_runs to go on.",
+            )
         )
     table = pd.DataFrame(history, columns=["runs", "a90", "a90_95"])
     result = SequentialDesign(fit, tight >= 2, (*doubts, *fit.warnings), runs, table)
@@ -165,7 +169,7 @@ class SequentialDesign(Result):
 
     fit: KrigingCurve
     converged: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _runs: pd.DataFrame
     _history: pd.DataFrame
 

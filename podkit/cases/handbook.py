@@ -16,8 +16,10 @@ import pandas as pd
 import pooch
 
 from podkit.data.source import mark_doubtful
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, warn
 from podkit.files.reading import read_bytes, read_table
+from podkit.messages import phrase
 
 __all__ = ["download", "load"]
 
@@ -160,12 +162,14 @@ def load(name: str) -> pd.DataFrame:
         )
     table = read_table(path)
     if not _is_intact(path):
-        doubt = (
-            f"{file} has been changed, so its results may not be the handbook's. "
-            "podkit.cases.handbook.download() restores the cache's copy"
-        )
         first = "" if path.parent == cache_folder() else ", but PODKIT_REFERENCE_DATA comes first"
-        warn(*mark_doubtful(table, [f"{doubt}{first}."]))
+        doubt = Doubt(
+            "reference-data-changed",
+            f"{file} has been changed, so its results may not be the handbook's.",
+            phrase("podkit.cases.handbook.download()", "Downloading it again"),
+            f"restores the cache's copy{first}.",
+        )
+        warn(*mark_doubtful(table, [doubt]))
     return table
 
 

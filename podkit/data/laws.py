@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from podkit.data.readings import cell_label
 from podkit.errors import PodError, check_choice, check_number
+from podkit.messages import phrase
 from podkit.numerics import Floats, read_only
 
 # Column name -> scipy.stats distribution, continuous or discrete.
@@ -176,7 +177,7 @@ class Empirical(Law):
         return f"<{self}>"
 
 
-class Held(Empirical):
+class Fixed(Empirical):
     """An input that is held at one value, or code, in place of its `free` law."""
 
     def __init__(self, value: float, free: Law) -> None:
@@ -227,7 +228,9 @@ def check_shares(name: str, given: Any) -> dict[str, float]:
     if abs(total - 1) > 0.011 and abs(total - 100) > 1.1:
         raise PodError(
             f"The shares of input {name!r} add up to {total:g}. Give each category's share in "
-            'service, so that they add up to 1, as in {"A": 0.7, "B": 0.3}.'
+            "service, so that they add up to 1, as in "
+            + phrase('{"A": 0.7, "B": 0.3}', "A=0.7, B=0.3")
+            + "."
         )
     return {label: share / total for label, share in shares.items()}
 
@@ -261,7 +264,7 @@ def parse_shares(text: str) -> dict[str, dict[str, str | float]]:
 
 def categories_of(law: Law | None) -> Categories | None:
     """The input's categories, if it has any, even while it is held."""
-    law = law.free if isinstance(law, Held) else law
+    law = law.free if isinstance(law, Fixed) else law
     return law if isinstance(law, Categories) else None
 
 

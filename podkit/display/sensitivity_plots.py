@@ -111,9 +111,9 @@ def draw_effects(ax: Axes | None, table: pd.DataFrame, confidence: float, title:
         ax.hlines(own[1:], *np.where(is_open, near, ends)[:, 1:], color=style.BLUE)
         for arrow, x, shown in zip("<>", near, is_open, strict=True):
             ax.plot(x[shown], own[shown], arrow, color=style.BLUE)
-        first = not place
-        ax.plot(ratio[0], own[0], "o", color=style.INK, mfc="white", label="reference" * first)
-        ax.plot(ratio[1:], own[1:], "o", color=style.BLUE, label=interval * first)
+        labels = ("reference", interval) if place == 0 else ("", "")
+        ax.plot(ratio[0], own[0], "o", color=style.INK, mfc="white", label=labels[0])
+        ax.plot(ratio[1:], own[1:], "o", color=style.BLUE, label=labels[1])
         for height in own[~np.isfinite(ratio)]:
             ax.annotate("no ratio", (1, height), (8, -3), textcoords="offset points", size=8.5)
         place = own[-1] + 1

@@ -44,7 +44,7 @@ def draw_sizes(ax: Axes | None, sizes: pd.DataFrame, reference: str, title: str)
             centres, heights[place], 0.92 * width, color=colour, label=style.legend_text(name)
         )
         texts = [f"{value:.2f}" for value in values[place]]
-        ax.bar_label(bars, texts, fontsize=8, padding=2, rotation=90 * (len(sizes) > 4))
+        ax.bar_label(bars, texts, fontsize=8, padding=2, rotation=90 if len(sizes) > 4 else 0)
     ax.set_xticks(range(3), ["a50", "a90", "a90/95"])
     ax.set_ylim(min(heights.min(), 0), 1.35 * heights.max())
     ax.grid(False, axis="x")

@@ -22,7 +22,9 @@ def plain(text: object) -> str:
 
 def legend_text(text: object) -> str:
     """A legend would skip a name that starts with an underscore."""
-    return " " * str(text).startswith("_") + plain(text)
+    if str(text).startswith("_"):
+        return " " + plain(text)
+    return plain(text)
 
 
 def panels(count: int = 1, rows: int = 1, **options: Any) -> Any:

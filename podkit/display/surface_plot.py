@@ -61,7 +61,9 @@ def draw_surface(
         if reached:
             look: dict[str, Any] = {"colors": colour, "linestyles": dashes, "linewidths": 1.8}
             ax.contour(sizes, heights, surface, [special.ndtri(0.9)], **look)
-        ax.plot([], [], dashes, color=colour, label=label + " (off the plot)" * (not reached))
+        else:
+            label += " (off the plot)"
+        ax.plot([], [], dashes, color=colour, label=label)
     if points is not None:
         stride = -(-len(points[0]) // 1000)
         x, y = points[0][::stride], points[1][::stride]

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import special
 
 from podkit.data.laws import MIDPOINTS, Categories, Law, unit_points
+from podkit.doubts import Doubt
+from podkit.messages import phrase
 from podkit.metamodels.quantiles import (
     PATH_POINTS,
     SCORES,
@@ -144,7 +146,7 @@ def _between_sizes(sizes: Floats, levels: Floats | None, quantiles: SignalQuanti
     return sd.T
 
 
-def warnings_between(runs: Runs, quantiles: SignalQuantiles, level: float) -> dict[str, str]:
+def warnings_between(runs: Runs, quantiles: SignalQuantiles, level: float) -> dict[str, Doubt]:
     """Return a warning for each column whose levels or gaps leave a90 in doubt, by its name."""
     names, found = [runs.scaled.data.size_name, *runs.laws], {}
     by_column = open_levels(runs) if quantiles.between else {}
@@ -163,11 +165,12 @@ def warnings_between(runs: Runs, quantiles: SignalQuantiles, level: float) -> di
         elif levels is not None and (doubts := too_few_levels(name, levels, rise, raw)):
             found[name] = doubts[0]
     for first, second in _never_together(runs)[:1]:
-        found[names[second]] = (
+        found[names[second]] = Doubt(
+            "inputs-never-varied-together",
             f"No run varies {names[first]!r} and {names[second]!r} together: each was swept while "
-            "the other was held. How they act together is a guess, so a90/95 may be too small. Add "
-            "runs that vary every input at once, as podkit.design does."
-            + (f" {found[names[second]]}" if names[second] in found else "")
+            "the other was fixed. How they act together is a guess, so a90/95 may be too small.",
+            "Add runs that vary every input at once" + phrase(", as podkit.design does.", "."),
+            found.get(names[second], ""),
         )
     return found
 

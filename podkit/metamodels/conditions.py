@@ -15,7 +15,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import Categories, Held, Law, from_unit_cube
+from podkit.data.laws import Categories, Fixed, Law, from_unit_cube
 from podkit.errors import counted
 from podkit.numerics import Floats
 
@@ -31,7 +31,7 @@ class Conditions:
 
     laws: dict[str, Law]
     sample: dict[str, Floats] = field(default_factory=dict)  # the columns that are drawn together
-    count: float = np.inf  # the independent rows that the sample is worth; inf if it is exact
+    count: float = np.inf  # the effective number of independent rows; inf if it is exact
     origin: str = "the table"
     sizes: Floats | None = None  # of the sample's rows, in the user's units, if it has them
 
@@ -54,14 +54,14 @@ class Conditions:
                 x[:, names.index(name)] = values[rows]
         return x
 
-    def holding(self, held: Mapping[str, Held]) -> Conditions:
-        free = {name: values for name, values in self.sample.items() if name not in held}
+    def with_fixed(self, fixed: Mapping[str, Fixed]) -> Conditions:
+        free = {name: values for name, values in self.sample.items() if name not in fixed}
         count = self.count if free else np.inf
-        return replace(self, laws={**self.laws, **held}, sample=free, count=count)
+        return replace(self, laws={**self.laws, **fixed}, sample=free, count=count)
 
     @property
-    def held(self) -> dict[str, Held]:
-        return {name: law for name, law in self.laws.items() if isinstance(law, Held)}
+    def fixed(self) -> dict[str, Fixed]:
+        return {name: law for name, law in self.laws.items() if isinstance(law, Fixed)}
 
     @cached_property
     def dependence(self) -> str | None:
@@ -96,8 +96,10 @@ class Conditions:
         if len(self.sample) < 2:
             parts.append("independent")
         else:
-            given = len(self.laws) > len(self.sample) + len(self.held)
-            parts.append(f"drawn by whole rows of {self.origin}" + given * ", the rest independent")
+            words = f"drawn by whole rows of {self.origin}"
+            if len(self.laws) > len(self.sample) + len(self.fixed):
+                words += ", the rest independent"
+            parts.append(words)
         if np.isfinite(self.count):
             parts.append(f"the bound allows for a sample of {counted(round(self.count), 'row')}")
         return "; ".join([*parts, "the same at every size"])
@@ -117,7 +119,9 @@ def strongest_link(
         plain = correlations[0, 0]
         strength = max(abs(plain), _DISCOUNT * np.abs(correlations).max())
         ordered = not any(isinstance(laws.get(name), Categories) for name in (first, second))
-        words = f" (rank correlation {plain:.2f})" * bool(ordered and strength == abs(plain))
+        words = ""
+        if ordered and strength == abs(plain):
+            words = f" (rank correlation {plain:.2f})"
         links.append((strength, first, second, words))
     if not links:
         return None

@@ -21,7 +21,9 @@ from podkit.data.laws import (
 from podkit.data.readings import Readings, cell_label
 from podkit.data.source import Source
 from podkit.data.undeclared import is_identifier, is_row_number, regular_counts
-from podkit.errors import PodError, counted
+from podkit.doubts import Doubt
+from podkit.errors import PodError, counted, message_of
+from podkit.messages import Message, advice, argument, parameter, phrase
 from podkit.metamodels.conditions import Conditions, ranks, strongest_link
 from podkit.numerics import Floats
 
@@ -42,7 +44,7 @@ class _Request:
 
     laws: dict[str, Any]
     service: pd.DataFrame | None = None  # None for the table of runs itself
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     identifiers: list[str] = field(default_factory=list)
 
 
@@ -53,7 +55,7 @@ class ReadInputs:
     size_law: Law | None  # None unless the user gave one
     columns: tuple[str, ...]  # the table's names for the inputs
     identifiers: tuple[str, ...]  # the columns that were passed over as such
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> ReadInputs:
@@ -66,8 +68,11 @@ def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> 
     listed = (name for name in columns if asked.laws[name] is None)
     if named := [name for name in listed if is_row_number(columns[name])]:
         asked.doubts.append(
-            f"Input {named[0]!r} looks like a run number, which moves no signal and may only "
-            "mislead the metamodel. If it is one, remove it from inputs."
+            Doubt(
+                "input-like-run-number",
+                f"Input {named[0]!r} looks like a run number, which moves no signal and may only "
+                "mislead the metamodel. If it is one, remove it from " + parameter("inputs") + ".",
+            )
         )
     doubts, laws, sample = asked.doubts, dict[str, Law](), dict[str, Floats]()
     numbers = [v for v in values.values() if v.dtype != object]
@@ -88,8 +93,13 @@ def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> 
             doubts += _beyond_the_design(name, values[name], law)
         elif not np.allclose(law.ppf([0.001, 0.999]), values[name][0], 1e-9, 0):
             doubts.append(
-                f"Input {name!r} is constant ({cells[0]:g}) in the runs, so its effect is unknown "
-                "and the POD holds for that value only. Add runs that vary it, or remove it."
+                Doubt(
+                    "constant-input",
+                    f"Input {name!r} is constant ({cells[0]:g}) in the runs, so its effect is "
+                    "unknown and the POD holds for that value only. Add runs that vary it, or "
+                    "remove it.",
+                    subject=f"input {name!r}",
+                )
             )
     values = {name: values[name] for name in laws}
     sizes = data.size if asked.service is None else _service_sizes(asked.service, data.size_name)
@@ -153,25 +163,43 @@ def _guess(table: pd.DataFrame, data: Readings) -> _Request:
     names, ignored, identifiers = list[str](), list[str](), list[str]()
     for name, column in table.items():
         if str(name) not in (data.size_name, data.response_name):
-            usable = names if column.dtype.kind in "iuf" else ignored
-            (identifiers if is_identifier(column) else usable).append(str(name))
+            if is_identifier(column):
+                identifiers.append(str(name))
+            elif column.dtype.kind in "iuf":
+                names.append(str(name))
+            else:
+                ignored.append(str(name))
     if not names and not ignored:
         return _Request({}, identifiers=identifiers)
-    assumed = (
-        f"the other numeric columns ({_listed(names)}) are assumed to be the inputs, "
-        "distributed as in the table"
-        if names
-        else "the size is assumed to be the only input, and all scatter about the curve is noise"
+    return _Request(
+        dict.fromkeys(names), None, [_guessed(names, ignored, identifiers)], identifiers
     )
-    doubt = (
-        f"No inputs= was given, so {assumed}. "
-        + (f"Not numeric, and ignored: {_listed(ignored)}. " if ignored else "")
-        + (f"Identifiers, and ignored: {_listed(identifiers)}. " if identifiers else "")
-        + "Another output among the inputs makes the POD wrong. Give inputs= each input's "
-        "distribution in service, a list of columns to keep the table's, or inputs=[] for "
-        "none."
+
+
+def _guessed(names: list[str], ignored: list[str], identifiers: list[str]) -> Doubt:
+    assumed = "the size is assumed to be the only input, and all scatter about the curve is noise"
+    keep = Message()
+    if names:
+        assumed = (
+            f"the other numeric columns ({_listed(names)}) are assumed to be the inputs, "
+            "distributed as in the table"
+        )
+        keep = advice(
+            {"inputs": names}, condition="If the table's values are like those in service"
+        )
+    return Doubt(
+        "inputs-guessed",
+        phrase("No inputs= was given", "The inputs were not named") + f", so {assumed}.",
+        f"Not numeric, and ignored: {_listed(ignored)}." if ignored else "",
+        f"Identifiers, and ignored: {_listed(identifiers)}." if identifiers else "",
+        "Another output among the inputs makes the POD wrong.",
+        phrase(
+            "Give inputs= each input's distribution in service.",
+            "Give a sample of the inputs in service as " + argument("service") + ".",
+        ),
+        keep,
+        advice({"inputs": []}, condition="If the size is the only input"),
     )
-    return _Request(dict.fromkeys(names), None, [doubt], identifiers)
 
 
 def _listed(names: Any) -> str:
@@ -186,13 +214,15 @@ def _find(table: pd.DataFrame, data: Readings, asked: _Request) -> dict[str, pd.
         twice = any(column.name == other.name for other in columns.values())
         if twice or column.name == data.response_name:
             what = "is named twice" if twice else "is the signal"
-            raise PodError(f"Column {column.name!r} {what}. Remove {name!r} from inputs.")
+            raise PodError(
+                f"Column {column.name!r} {what}. Remove {name!r} from " + parameter("inputs") + "."
+            )
         columns[name] = column
     return {name: column for name, column in columns.items() if column.name != data.size_name}
 
 
 def _is_category(column: pd.Series, given: object) -> bool:
-    """Text is a category, unless it is numbers with some slips, which deserve an error."""
+    """Text is a category, unless it is numbers with typing errors, which deserve an error."""
     if isinstance(given, dict):
         return True
     if column.dtype.kind in "iufb" or column.nunique() > MOST_CATEGORIES:
@@ -230,7 +260,7 @@ def _in_service(name: str, cells: np.ndarray, service: pd.DataFrame | None) -> A
     try:
         return _cells(column, Source.of(service), rows, cells.dtype == object)
     except PodError as error:
-        raise PodError(f"In the service sample: {error}") from None
+        raise PodError("In the service sample: " + message_of(error)) from None
 
 
 def _service_sizes(service: pd.DataFrame, size_name: str) -> Floats | None:
@@ -246,7 +276,7 @@ def _categories(
     shares: dict[str, float],
     data: Readings,
     numbers: list[Floats],
-    doubts: list[str],
+    doubts: list[Doubt],
 ) -> Categories:
     """Code the categories from the weakest signal up, so that kriging finds like beside like."""
     labels, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
@@ -263,8 +293,11 @@ def _categories(
     rare = [k for k in labels[counts < _LEAST_RUNS_OF_A_CATEGORY] if shares.get(k)]
     if rare:
         doubts.append(
-            f"Input {name!r} is {_listed(rare)} in fewer than {_LEAST_RUNS_OF_A_CATEGORY} runs, "
-            "too few to learn its effect, so a90/95 may be wrong. Add runs with it."
+            Doubt(
+                "rare-category",
+                f"Input {name!r} is {_listed(rare)} in fewer than {_LEAST_RUNS_OF_A_CATEGORY} "
+                "runs, too few to learn its effect, so a90/95 may be wrong. Add runs with it.",
+            )
         )
     terms = np.column_stack([np.eye(len(labels))[codes], *map(ranks, [data.size, *numbers])])
     effects = np.linalg.lstsq(terms, ranks(data.response))[0][: len(labels)]
@@ -273,9 +306,9 @@ def _categories(
 
 
 def _sample_count(
-    sample: dict[str, Floats], laws: dict[str, Law], sizes: Floats | None, doubts: list[str]
+    sample: dict[str, Floats], laws: dict[str, Law], sizes: Floats | None, doubts: list[Doubt]
 ) -> float:
-    """Return the independent rows that the sample is worth. `sizes` are given if it is the runs."""
+    """Return the effective number of independent rows. `sizes` are given if it is the runs."""
     if not sample:
         return np.inf
     rows = np.column_stack(list(sample.values()))
@@ -283,10 +316,18 @@ def _sample_count(
     levels, count = [np.unique(values) for values in sample.values()], float(len(rows))
     if sizes is not None and _is_grid(levels, codes.ravel(), sizes):
         doubts.append(
-            f"The runs are a grid in {_listed(sample)}, and the POD takes its levels as equally "
-            "common in service, with nothing between or beyond them. Unless that is so, a90/95 "
-            "is wrong: give inputs= each one's distribution or shares in service, or a sample of "
-            "service conditions."
+            Doubt(
+                "grid-taken-as-service",
+                f"The runs are a grid in {_listed(sample)}, and the POD takes its levels as "
+                "equally common in service, with nothing between or beyond them. Unless that is "
+                "so, a90/95 is wrong: give "
+                + phrase(
+                    "inputs= each one's distribution or shares in service, or a sample of service "
+                    "conditions.",
+                    "each one's shares in service as " + argument("shares") + ", or a sample of "
+                    "service conditions as " + argument("service") + ".",
+                ),
+            )
         )
         return np.inf
     # Conditions that were drawn once and run at several sizes count once. Rounding also gives
@@ -296,9 +337,14 @@ def _sample_count(
         count = count**2 / float(counts @ counts)
     if count < _LEAST_SAMPLE and not all(isinstance(laws[name], Categories) for name in sample):
         doubts.append(
-            f"The law of {_listed(sample)} rests on {counted(round(count), 'independent row')}, "
-            f"and it takes {_LEAST_SAMPLE} to bound the worst tenth of conditions. The bound "
-            "extrapolates, so a90/95 may be too small. Give more rows, or distributions."
+            Doubt(
+                "small-service-sample",
+                f"The distribution of {_listed(sample)} rests on "
+                f"{counted(round(count), 'independent row')}, and it takes {_LEAST_SAMPLE} to "
+                "bound the worst tenth of conditions. The bound extrapolates, so a90/95 may be too "
+                "small. "
+                "Give more rows" + phrase(", or distributions.", "."),
+            )
         )
     return count
 
@@ -316,7 +362,7 @@ def _is_grid(levels: list[Floats], conditions: np.ndarray, sizes: Floats) -> boo
     return bool(crossed and (distinct < _MANY_VALUES or np.ptp(steps) < 0.2 * steps.mean()))
 
 
-def _beyond_the_design(name: str, values: Floats, law: Law) -> list[str]:
+def _beyond_the_design(name: str, values: Floats, law: Law) -> list[Doubt]:
     low, high, count, drawn = values.min(), values.max(), len(values), law.ppf(MIDPOINTS)
     slack = 1e-6 * (high - low)
     share = float(np.mean((drawn < low - slack) | (drawn > high + slack)))
@@ -332,12 +378,16 @@ def _beyond_the_design(name: str, values: Floats, law: Law) -> list[str]:
         hint = " and parameters: scipy.stats.uniform takes the lower end and the width"
         raise PodError(f"{beyond}. Check its units{'' if isinstance(law, Empirical) else hint}.")
     return [
-        f"{beyond}. The metamodel extrapolates there, so a90/95 may be wrong. Add runs there, or "
-        "check the distribution."
+        Doubt(
+            "input-beyond-design",
+            f"{beyond}. The metamodel extrapolates there, so a90/95 may be wrong. Add runs there, "
+            "or check the distribution.",
+            subject=f"input {name!r}",
+        )
     ]
 
 
-def _size_dependence(size_name: str, conditions: Conditions) -> list[str]:
+def _size_dependence(size_name: str, conditions: Conditions) -> list[Doubt]:
     if (sizes := conditions.sizes) is None:
         return []
     columns, pairs = {size_name: sizes, **conditions.sample}, conditions.sample
@@ -345,16 +395,21 @@ def _size_dependence(size_name: str, conditions: Conditions) -> list[str]:
     if found is None:
         return []
     return [
-        f"Input {found[1]!r} is correlated with the size {size_name!r} in {conditions.origin}"
-        f"{found[2]}, but the POD gives it the same distribution at every size, so a90/95 may be "
-        "wrong. Express it relative to the size, such as by their ratio. If it is an output, or "
-        "the runs are a sample of service, leave it out of inputs: it then acts as scatter."
+        Doubt(
+            "input-depends-on-size",
+            f"Input {found[1]!r} is correlated with the size {size_name!r} in {conditions.origin}"
+            f"{found[2]}, but the POD gives it the same distribution at every size, so a90/95 may "
+            "be wrong. Express it relative to the size, such as by their ratio. If it is an "
+            "output, or the runs are a sample of service, leave it out of "
+            + parameter("inputs")
+            + ": it then acts as scatter.",
+        )
     ]
 
 
 def _correlated_design(
     data: Readings, values: dict[str, Floats], conditions: Conditions, own: bool
-) -> list[str]:
+) -> list[Doubt]:
     """Warn of the most correlated pair in the runs that is not so in service."""
     in_runs = {name: ranks(v) for name, v in {data.size_name: data.size, **values}.items()}
     in_service = {name: ranks(v) for name, v in conditions.sample.items()}
@@ -370,8 +425,19 @@ def _correlated_design(
     if gap < max(0.3, 4.5 / np.sqrt(len(data.size))):
         return []
     return [
-        f"Columns {first!r} and {second!r} are correlated in the runs (rank correlation "
-        f"{seen:.2f}), but not in the conditions that the POD averages over, so it may be wrong. "
-        "Remove a column that is an output, or express it relative to the other. If two inputs "
-        "do go together in service, give inputs= a list of columns, or a sample of conditions."
+        Doubt(
+            "correlated-design",
+            f"Columns {first!r} and {second!r} are correlated in the runs (rank correlation "
+            f"{seen:.2f}), but not in the conditions that the POD averages over, so it may be "
+            "wrong. Remove a column that is an output, or express it relative to the other. If two "
+            "inputs do go together in service, "
+            + phrase(
+                "give inputs= a list of columns, or a sample of conditions.",
+                "name their columns in "
+                + argument("inputs")
+                + ", or give a sample of conditions as "
+                + argument("service")
+                + ".",
+            ),
+        )
     ]

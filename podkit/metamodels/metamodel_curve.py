@@ -18,8 +18,10 @@ from podkit.data.columns import check_table, find_column, numeric_values
 from podkit.data.laws import categories_of
 from podkit.data.source import Source
 from podkit.display.progress import progress
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_count, check_probability, warn
 from podkit.inference.checks import findings_table
+from podkit.messages import member, method, parameter
 from podkit.metamodels.between import doubts_between, level_errors, warnings_between
 from podkit.metamodels.conditional import ConditionalSignal
 from podkit.metamodels.peaks import peak_size, rises_somewhere, window
@@ -73,7 +75,7 @@ class Sampling:
             ("draws", self.draws, 100, _MOST_DRAWS),
         ):
             if check_count(name, value, least) > most:
-                raise PodError(f"{name} must be at most {most:,}, not {value:,}.")
+                raise PodError(parameter(name) + f" must be at most {most:,}, not {value:,}.")
 
 
 def _integrate(
@@ -165,7 +167,7 @@ class MetamodelCurve(SignalCurve):
         return predictivity(self._left_out_errors[0], self.surface.y)
 
     @cached_property
-    def design_warnings(self) -> dict[str, str]:
+    def design_warnings(self) -> dict[str, Doubt]:
         """By column, where its levels or a gap in it leave a90 in doubt."""
         return warnings_between(self.runs, self.quantiles, self._level)
 
@@ -188,12 +190,12 @@ class MetamodelCurve(SignalCurve):
         values : dict
             An input's name to its value or category, such as `{"depth": 0.5, "probe": "A"}`.
         """
-        runs, doubts = self.runs.holding(values)
+        runs, doubts = self.runs.with_fixed(values)
         quantiles = _integrate(runs, self.surface, self._factors, self._sampling)
         kept = (*self.fit_warnings, *doubts)
-        held = replace(self, runs=runs, quantiles=quantiles, fit_warnings=kept)
-        warn(*doubts, *held.curve_warnings())
-        return held
+        fixed = replace(self, runs=runs, quantiles=quantiles, fit_warnings=kept)
+        warn(*doubts, *fixed.curve_warnings())
+        return fixed
 
     def plot_surface(self, name: str, ax: Axes | None = None) -> Axes:
         """Draw the POD over the size and the input `name`, with its 90 % contour and the bound.
@@ -205,19 +207,23 @@ class MetamodelCurve(SignalCurve):
         place = self.runs.place_of(name)
         (name, law), run = list(self.runs.laws.items())[place], self.runs.x[:, 1 + place]
         values: list[Any] = np.linspace(run.min(), run.max(), _SURFACE_KNOTS).tolist()
-        levels = categories_of(law) or (law.discrete and len(np.unique(run)) <= _SURFACE_KNOTS)
-        if levels:
-            values = np.unique(run).tolist() if levels is True else list(levels.shares)
+        categories = categories_of(law)
+        few_values = law.discrete and len(np.unique(run)) <= _SURFACE_KNOTS
+        if categories:
+            values = list(categories.shares)
+        elif few_values:
+            values = np.unique(run).tolist()
         signals = []
         for value in progress(values, "POD surface"):
-            runs, doubts = self.runs.holding({name: value})
-            held = _integrate(runs, self.surface, self._factors, self._sampling)
-            signals.append([held.estimate, held.bound(0.95)])
+            runs, doubts = self.runs.with_fixed({name: value})
+            fixed = _integrate(runs, self.surface, self._factors, self._sampling)
+            signals.append([fixed.estimate, fixed.bound(0.95)])
         warn(*doubts)
-        if not levels:  # the signal's quantiles are smooth in the input, even where the POD is not
+        if not categories and not few_values:
+            # The signal's quantiles are smooth in the input, even where the POD is not.
             fine = np.linspace(values[0], values[-1], 14 * _SURFACE_KNOTS + 1)
             values, signals = fine.tolist(), interpolate.CubicSpline(values, signals)(fine)
-        elif levels is True:  # nothing lies between them, so each has a band, like a category
+        elif not categories:  # nothing lies between them, so each has a band, like a category
             values, run = [f"{value:.6g}" for value in values], np.searchsorted(values, run) * 1.0
         ends = self.size_scale.forward(self.size_range)
         sizes = self.size_scale.inverse(np.linspace(ends[0], ends[1], 240))
@@ -238,8 +244,12 @@ class MetamodelCurve(SignalCurve):
 
     @property
     def _title(self) -> str:
-        held = ", ".join(f"{name} = {law.label}" for name, law in self.runs.conditions.held.items())
-        return self.titled(f"POD: {self.method}" + f", at {held}" * bool(held))
+        fixed = ", ".join(
+            f"{name} = {law.label}" for name, law in self.runs.conditions.fixed.items()
+        )
+        if fixed:
+            return self.titled(f"POD: {self.method}, at {fixed}")
+        return super()._title
 
     def size_window(
         self, probability: float = 0.9, confidence: float | None = None
@@ -336,15 +346,22 @@ class MetamodelCurve(SignalCurve):
         slack = 1e-9 * np.ptp(table.sizes)
         if self._peak is not None and np.any(asked > table.sizes[-1] + slack):
             warn(
-                f"The signal {self._weakens} towards the largest of the tested sizes "
-                f"({self.tested}), and the POD beyond them is given as 0. Add runs there."
+                Doubt(
+                    "pod-beyond-runs",
+                    f"The signal {self._weakens} towards the largest of the tested sizes "
+                    f"({self.tested}), and the POD beyond them is given as 0. Add runs there.",
+                )
             )
         elif (first > 0.01 and np.any(asked < table.sizes[0] - slack)) or (
             last < 0.99 and np.any(asked > table.sizes[-1] + slack)
         ):
             warn(
-                f"A metamodel does not extrapolate beyond the tested sizes ({self.tested}): the "
-                "POD is given as 0 below them, and keeps its last value above. Add runs there."
+                Doubt(
+                    "pod-beyond-runs",
+                    f"A metamodel does not extrapolate beyond the tested sizes ({self.tested}): "
+                    "the POD is given as 0 below them, and keeps its last value above. Add runs "
+                    "there.",
+                )
             )
         return pod
 
@@ -441,7 +458,7 @@ class MetamodelCurve(SignalCurve):
         if self._peak is not None:
             return (
                 f"Large flaws are missed again, as the signal {self._weakens}, so there is no size "
-                "from which all are found: see size_window(). "
+                "from which all are found: see " + member("size_window") + ". "
                 f"{'Raise' if self.readings.falling else 'Lower'} the threshold, or find those "
                 "flaws by another inspection. Only if they cannot occur, fit again without them."
             )
@@ -458,7 +475,7 @@ class MetamodelCurve(SignalCurve):
             f"{'' if confidence is None else 'more and '}larger flaws, or check the threshold."
         )
 
-    def _censored_about_a90(self) -> list[str]:
+    def _censored_about_a90(self) -> list[Doubt]:
         runs = self.runs
         if runs.censored_fit is None or np.isinf(self.a90):
             return []
@@ -468,13 +485,18 @@ class MetamodelCurve(SignalCurve):
         if np.mean(sides < 0) <= _MOST_BELOW and np.mean(sides > 0) <= _MOST_SATURATED:
             return self._floor_at_the_threshold()
         return [
-            f"Column {self.readings.response_name!r} is censored in "
-            f"{100 * np.mean(sides != 0):.0f} % of the runs near a90. Their signals were drawn "
-            "from the metamodel, so a90/95 rests on its guess of the shape beyond the limit, and "
-            "may be too small. Give the simulator's signals unclipped, or compare with berens."
+            Doubt(
+                "censored-near-a90",
+                f"Column {self.readings.response_name!r} is censored in "
+                f"{100 * np.mean(sides != 0):.0f} % of the runs near a90. Their signals were drawn "
+                "from the metamodel, so a90/95 rests on its guess of the shape beyond the limit, "
+                "and may be too small. Give the simulator's signals unclipped, or compare with "
+                + method("berens")
+                + ".",
+            )
         ]
 
-    def _floor_at_the_threshold(self) -> list[str]:
+    def _floor_at_the_threshold(self) -> list[Doubt]:
         """Where the inputs fix the signal, the misses at a90 are then all extrapolated."""
         runs, quantiles = self.runs, self.quantiles
         if (below := runs.censoring < 0).mean() <= _FEW_BELOW:
@@ -484,44 +506,54 @@ class MetamodelCurve(SignalCurve):
         if worst > np.median(runs.y[below]) or self.surface.scatter > (high - low) / 4:
             return []
         return [
-            f"Column {self.readings.response_name!r} is censored in {100 * below.mean():.0f} % of "
-            "the runs, at a limit so near the threshold that it hides most of the misses at a90. "
-            "The metamodel extrapolates to them, so a90/95 may be a few per cent too small. Give "
-            "the simulator's signals unclipped, or with wider limits."
+            Doubt(
+                "limit-near-threshold",
+                f"Column {self.readings.response_name!r} is censored in {100 * below.mean():.0f} % "
+                "of the runs, at a limit so near the threshold that it hides most of the misses at "
+                "a90. The metamodel extrapolates to them, so a90/95 may be a few per cent too "
+                "small. Give the simulator's signals unclipped, or with wider limits.",
+            )
         ]
 
-    def curve_warnings(self) -> tuple[str, ...]:
-        doubts, table, quantiles = (
-            [
-                *self.design_warnings.values(),
-                *self._censored_about_a90(),
-                *super().curve_warnings(),
-            ],
-            self.estimated_table,
-            self.quantiles,
-        )
+    def curve_warnings(self) -> tuple[Doubt, ...]:
+        doubts = [
+            *self.design_warnings.values(),
+            *self._censored_about_a90(),
+            *super().curve_warnings(),
+        ]
+        table, quantiles = self.estimated_table, self.quantiles
         if table.scores[0] >= 0:
             which = "a50 and a90 are" if special.ndtr(table.scores[0]) >= 0.9 else "a50 is"
             doubts.append(
-                f"The POD is already {100 * special.ndtr(table.scores[0]):.0f} % just below the "
-                f"tested sizes ({self.tested}), so {which} only known to be at most the value "
-                "given. Simulate smaller flaws, or check the threshold."
+                Doubt(
+                    "no-small-runs",
+                    f"The POD is already {100 * special.ndtr(table.scores[0]):.0f} % just below "
+                    f"the tested sizes ({self.tested}), so {which} only known to be at most the "
+                    "value given. Simulate smaller flaws, or check the threshold.",
+                )
             )
         grid = quantiles.sizes.grid()
         excess = special.ndtr(scores_at(quantiles.estimate, self._level)) - table.pod(grid)
         if self._peak is not None:
             doubts.append(
-                f"The signal in column {self.readings.response_name!r} "
-                f"{'is lowest' if self.readings.falling else 'peaks'} near {self.size_name} = "
-                f"{self._peak:.3g} and then {self._weakens}. {self._window_in_words()} "
-                f"Flaws above the tested sizes ({self.tested}) may be missed: simulate the largest "
-                "that can occur."
+                Doubt(
+                    "metamodel-peaks",
+                    f"The signal in column {self.readings.response_name!r} "
+                    f"{'is lowest' if self.readings.falling else 'peaks'} near {self.size_name} = "
+                    f"{self._peak:.3g} and then {self._weakens}. {self._window_in_words()} "
+                    f"Flaws above the tested sizes ({self.tested}) may be missed: simulate the "
+                    "largest that can occur.",
+                )
             )
         elif (fall := excess[grid >= quantiles.sizes.low].max()) > 0.05:
             doubts.append(
-                f"The metamodel's POD falls by up to {100 * fall:.0f} points as the size grows. "
-                "The curve gives, at each size, the least POD of any larger tested flaw. "
-                "Look at plot_signal()."
+                Doubt(
+                    "metamodel-pod-falls",
+                    f"The metamodel's POD falls by up to {100 * fall:.0f} points as the size "
+                    "grows. The curve gives, at each size, the least POD of any larger tested "
+                    "flaw. "
+                    "Look at " + member("plot_signal") + ".",
+                )
             )
         return tuple(doubts)
 

@@ -20,8 +20,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from podkit.data.laws import Categories, Held, unit_points
+from podkit.data.laws import Categories, Fixed, unit_points
 from podkit.display.progress import progress
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, warn
 from podkit.metamodels.metamodel_curve import MetamodelCurve
 from podkit.metamodels.sensitivity.sobol import check_metamodel
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 # z is sampled this much wider than its law, so that the tails have points to reweight.
 _WIDER = 1.7
-_LEAST_WORTH, _MOST_BEYOND = 0.05, 0.15
+_LEAST_EFFECTIVE_SHARE, _MOST_BEYOND = 0.05, 0.15
 _Z = np.linspace(-7, 7, 5600)
 
 
@@ -90,7 +91,7 @@ def perturbed_law_indices(
     sizes = np.unique(np.r_[across, fit.rising_sizes(0.3, 0.9999, 64), at])
     cube = unit_points(points, len(fit.inputs), "sobol", random_generator(seed))
     laws = fit.runs.laws.values()
-    places = [place for place, law in enumerate(laws) if not isinstance(law, Categories | Held)]
+    places = [place for place, law in enumerate(laws) if not isinstance(law, Categories | Fixed)]
     if not places:
         raise PodError("Every input is a category or is held, so none has a mean or a spread.")
     rows = [
@@ -102,8 +103,11 @@ def perturbed_law_indices(
     doubts = _doubts(table)
     if dependence := fit.runs.conditions.dependence:
         doubts.append(
-            f"{dependence} Perturbing one moves the other with it, so neither's index is its own "
-            "effect alone. For that, use fit.at."
+            Doubt(
+                "dependent-inputs",
+                f"{dependence} Perturbing one moves the other with it, so neither's index is its "
+                "own effect alone. For that, use fit.at.",
+            )
         )
     warn(*doubts)
     table = table.reindex(columns=["mean", "sd", "a90", "pod"])
@@ -142,7 +146,7 @@ def _one_input(
         row: dict[str, Any] = {"input": name, "kind": kind, "change": change, "beyond": 0.0}
         if (found := _solve(values, kind, change)) is not None:
             new_a90, new_pod, weights = reweighted(*found)
-            if 1 / (weights @ weights) >= _LEAST_WORTH * len(z):
+            if 1 / (weights @ weights) >= _LEAST_EFFECTIVE_SHARE * len(z):
                 row["mean"], row["sd"] = _moments(values, *found)
                 row["a90"] = fit.a90 + new_a90 - a90
                 row["pod"] = float(np.clip(fit.pod(at) + new_pod - pod, 0, 1))
@@ -162,7 +166,7 @@ def _solve(values: Floats, kind: str, change: float) -> tuple[float, float] | No
     mean, sd = _moments(values, 0, 1)
 
     def centre(width: float) -> float:
-        target = mean + sd * change * (kind == "mean")
+        target = mean + sd * change if kind == "mean" else mean
         return optimize.brentq(lambda c: _moments(values, c, width)[0] - target, -5, 5)
 
     try:
@@ -174,16 +178,20 @@ def _solve(values: Floats, kind: str, change: float) -> tuple[float, float] | No
         return None
 
 
-def _doubts(table: pd.DataFrame) -> list[str]:
+def _doubts(table: pd.DataFrame) -> list[Doubt]:
+    def some(chosen: pd.Series) -> str:
+        return f"Some perturbations of {', '.join(map(repr, table[chosen].index.unique('input')))}"
+
     doubts, a90 = [], table.reindex(columns=["a90"])["a90"]
-    for chosen, words in (
-        (a90.isna(), "cannot be reached by reweighting within their range, and are left blank"),
-        (table["beyond"] > _MOST_BEYOND, "reach beyond the design, where the metamodel guesses"),
-        (np.isposinf(a90), "put a90 above the tested sizes, where it is inf"),
-    ):
-        if chosen.any():
-            names = ", ".join(map(repr, table[chosen].index.unique("input")))
-            doubts.append(f"Some perturbations of {names} {words}.")
+    if (blank := a90.isna()).any():
+        words = "cannot be reached by reweighting within their range, and are left blank."
+        doubts.append(Doubt("perturbation-unreachable", some(blank), words))
+    if (beyond := table["beyond"] > _MOST_BEYOND).any():
+        words = "reach beyond the design, where the metamodel guesses."
+        doubts.append(Doubt("perturbation-beyond-design", some(beyond), words))
+    if (unbounded := a90 == np.inf).any():
+        words = "put a90 above the tested sizes, where it is inf."
+        doubts.append(Doubt("perturbation-unbounded", some(unbounded), words))
     return doubts
 
 

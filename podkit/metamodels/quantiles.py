@@ -146,7 +146,9 @@ class SignalQuantiles:
         """The lower (`side` −1) or upper bound, for "monte_carlo", "metamodel" or "total" error."""
         key = (source, confidence, side)
         if key not in self._known:
-            errors = (source != "monte_carlo") * self.metamodel
+            errors = np.zeros_like(self.metamodel)
+            if source != "monte_carlo":
+                errors += self.metamodel
             if source != "metamodel":
                 errors += self.standard_error[..., None] * self.student
                 errors += self.sample
@@ -289,8 +291,8 @@ def _chi_squared(freedom: int, sizes: Floats, draws: int, generator: np.random.G
 def cross_validated(run_sizes: Floats, held_out: tuple[Floats, Floats]) -> Factors:
     """The root mean square of the standardised held-out errors near each size.
 
-    Its law is that of σ over its estimate, with the degrees of freedom that the runs near that
-    size are worth (Satterthwaite 1946). Few runs there, or heavy tails, widen it.
+    Its law is that of σ over its estimate, with the effective degrees of freedom of the runs near
+    that size (Satterthwaite 1946). Few runs there, or heavy tails, widen it.
     """
     return partial(_cross_validated, run_sizes, (held_out[0] / held_out[1]) ** 2)
 

@@ -9,12 +9,14 @@ from scipy import special
 
 from podkit.data.columns import fold_name
 from podkit.data.grouping import Factor
-from podkit.data.laws import Held, Law, categories_of
+from podkit.data.laws import Fixed, Law, categories_of
 from podkit.data.other_columns import group_p_value, other_groups
 from podkit.data.readings import Readings
 from podkit.data.undeclared import is_identifier, undeclared_repeats
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_number, counted
 from podkit.inference.tobit import Tobit, fit_tobit
+from podkit.messages import argument, method, parameter, phrase
 from podkit.metamodels.conditions import Conditions
 from podkit.metamodels.inputs import InputsArgument, ReadInputs, read_inputs
 from podkit.numerics import Floats, read_only
@@ -38,7 +40,7 @@ class Runs:
     identifiers: tuple[str, ...]  # the columns that were passed over as such
     censored_fit: Tobit | None  # where the censored runs start from; None if there are none
     groups: dict[str, Factor]  # by the columns that are no inputs, and may name inspectors
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     @property
     def laws(self) -> dict[str, Law]:
@@ -54,17 +56,30 @@ class Runs:
     def censoring(self) -> np.ndarray:
         return self.scaled.data.censoring[self.kept]
 
-    def group_warnings(self, residuals: Floats) -> list[str]:
+    def group_warnings(self, residuals: Floats) -> list[Doubt]:
         """Warn of a column that is no input, but whose groups differ in their held-out errors."""
         none = np.empty((len(residuals), 0))
-        return [
-            f"The signal differs between the {factor.count:,} groups of column {name!r}, which is "
-            "not an input. That was taken as independent, normal scatter, so a90/95 may be too "
-            "small. If the column names inspectors or flaws, use berens with inspector= or flaw=. "
-            "If it is a setting, add it to inputs, with its shares in service."
-            for name, factor in self.groups.items()
-            if group_p_value(factor, residuals, none) < _FALSE_ALARM / len(self.groups)
-        ][:1]
+        for name, factor in self.groups.items():
+            if group_p_value(factor, residuals, none) < _FALSE_ALARM / len(self.groups):
+                return [
+                    Doubt(
+                        "groups-not-in-inputs",
+                        f"The signal differs between the {factor.count:,} groups of column "
+                        f"{name!r}, which is not an input. That was taken as independent, normal "
+                        "scatter, so a90/95 may be too small.",
+                        "If the column names inspectors or flaws, use "
+                        + method("berens")
+                        + " with "
+                        + argument("inspector")
+                        + " or "
+                        + argument("flaw")
+                        + ".",
+                        "If it is a setting, add it to "
+                        + parameter("inputs")
+                        + ", with its shares in service.",
+                    )
+                ]
+        return []
 
     def place_of(self, name: object) -> int:
         """The place of an input among `laws`, regardless of case."""
@@ -78,41 +93,51 @@ class Runs:
         known = f"Its inputs are {', '.join(map(repr, names))}." if names else "It has no inputs."
         raise PodError(f"{name!r} {what}. {known}")
 
-    def holding(self, values: Mapping[str, object]) -> tuple["Runs", list[str]]:
+    def with_fixed(self, values: Mapping[str, object]) -> tuple["Runs", list[Doubt]]:
         """Return the runs with some inputs held in service, and the doubts that this raises."""
         if not isinstance(values, Mapping | pd.Series):
             raise PodError(f'at takes a dict, such as {{"depth": 0.5}}, not {values!r}.')
-        held, doubts = {}, list[str]()
+        fixed, doubts = {}, list[Doubt]()
         for asked, value in values.items():
             place = self.place_of(asked)
             name, law = list(self.laws.items())[place]
-            held[name] = _held(name, value, law, self.x[:, 1 + place], doubts)
-        conditions = self.conditions.holding(held)
-        pairs = ((a, b) for a in held if a in self.conditions.sample for b in conditions.sample)
+            fixed[name] = _fixed_at(name, value, law, self.x[:, 1 + place], doubts)
+        conditions = self.conditions.with_fixed(fixed)
+        pairs = ((a, b) for a in fixed if a in self.conditions.sample for b in conditions.sample)
         if link := self.conditions.dependence_among(pairs):
             doubts.append(
-                f"{link} The second keeps its whole distribution here, as if the first were set "
-                "by hand. For the inspections in which the first happens to have this value, hold "
-                "both, or give inputs= a sample of those inspections."
+                Doubt(
+                    "dependent-inputs",
+                    f"{link} The second keeps its whole distribution here, as if the first were "
+                    "set by hand. For the inspections in which the first happens to have this "
+                    "value, hold both, or give a sample of those inspections as "
+                    + phrase("inputs=", argument("service"))
+                    + ".",
+                )
             )
         return replace(self, conditions=conditions), doubts
 
 
-def _held(name: str, value: object, law: Law, run: Floats, doubts: list[str]) -> Held:
+def _fixed_at(name: str, value: object, law: Law, run: Floats, doubts: list[Doubt]) -> Fixed:
     if categories := categories_of(law):
         if np.isnan(code := categories.codes([value])[0]):
             labels = ", ".join(map(repr, sorted(categories.shares)))
             raise PodError(f"Input {name!r} is {value!r} in no run. Choose one of {labels}.")
-        return Held(code, categories)
-    flag = isinstance(value, bool | np.bool_)
-    number = check_number(f"The value of {name!r}", float(bool(value)) if flag else value)
+        return Fixed(code, categories)
+    if isinstance(value, bool | np.bool_):
+        value = float(value)
+    number = check_number(f"The value of {name!r}", value)
     outside = max(run.min() - number, number - run.max()) / np.ptp(run)
     beyond = f"{name} = {number:g} lies beyond the runs ({run.min():.4g} to {run.max():.4g})"
     if outside > 1:
         raise PodError(f"{beyond}, too far to extrapolate. Check its units, or add runs there.")
     if outside > _MARGIN:
-        doubts.append(f"{beyond}, so the metamodel extrapolates. Add runs there.")
-    return Held(number, law.free if isinstance(law, Held) else law)
+        doubts.append(
+            Doubt(
+                "value-beyond-design", f"{beyond}, so the metamodel extrapolates. Add runs there."
+            )
+        )
+    return Fixed(number, law.free if isinstance(law, Fixed) else law)
 
 
 def take_runs(
@@ -134,8 +159,11 @@ def take_runs(
     if len(kept) < len(y):
         copies = data.source.name_rows(np.delete(data.positions, kept))
         doubts.append(
-            f"The inputs and the signal of {copies} duplicate an earlier run. Each run was counted "
-            "once: a copy would flatter Q² and the bound. Remove the copies."
+            Doubt(
+                "duplicate-runs",
+                f"The inputs and the signal of {copies} duplicate an earlier run. Each run was "
+                "counted once: a copy would flatter Q² and the bound. Remove the copies.",
+            )
         )
     _check_count(len(kept), x.shape[1], doubts)
     used = {*read.columns, *data.used_columns}
@@ -185,7 +213,8 @@ def _fit_censored(x: Floats, y: Floats, censoring: np.ndarray) -> Tobit | None:
         raise PodError(
             f"{count:,} of the {len(y):,} runs are censored, and this metamodel needs at least "
             f"{least} that are not. Add runs, give the simulator's signals unclipped, or use "
-            "berens, whose straight line needs fewer."
+            + method("berens")
+            + ", whose straight line needs fewer."
         )
     return fit
 
@@ -198,16 +227,19 @@ def _groups(others: pd.DataFrame, data: Readings, read: ReadInputs) -> dict[str,
     return other_groups(others, data)
 
 
-def _check_count(count: int, dimensions: int, doubts: list[str]) -> None:
+def _check_count(count: int, dimensions: int, doubts: list[Doubt]) -> None:
     least, advised = max(10, 2 * dimensions + 2), 10 * dimensions
     what = f"the size and {counted(dimensions - 1, 'other input')}"
     if count < least:
         raise PodError(
             f"Too few runs: a metamodel of {what} needs at least {least} distinct ones, and there "
-            f"are {count}. Aim at {advised} or more, or use berens."
+            f"are {count}. Aim at {advised} or more, or use " + method("berens") + "."
         )
     if count < advised / 2:
         doubts.append(
-            f"{count} runs are few for {what}: Q² and the bound are unreliable. "
-            f"Aim at {advised} or more."
+            Doubt(
+                "few-runs",
+                f"{count} runs are few for {what}: Q² and the bound are unreliable. "
+                f"Aim at {advised} or more.",
+            )
         )

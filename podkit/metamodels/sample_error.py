@@ -57,8 +57,8 @@ def sample_errors(
         sd = np.sqrt(q * (1 - q) * inverse)
         # The expansion is a parabola in z, and must not turn back.
         turn = -sd / np.where(skew == 0, 1e-300, 2 * skew)
-        held = np.where(skew >= 0, np.maximum(z, turn), np.minimum(z, turn))
-        scores = -special.ndtri((q + sd * held + skew * (held**2 - 1)).clip(0, 1))
+        clipped = np.where(skew >= 0, np.maximum(z, turn), np.minimum(z, turn))
+        scores = -special.ndtri((q + sd * clipped + skew * (clipped**2 - 1)).clip(0, 1))
         scores = scores.clip(SCORES[:, None] - _FURTHEST, SCORES[:, None] + _FURTHEST)
         nodes, curve = _smoothed(signals, conditions.count / shares[knot, -1].clip(1e-6))
         errors[knot] = np.interp(scores, nodes, curve) - np.interp(SCORES, nodes, curve)[:, None]

@@ -23,6 +23,8 @@ import numpy as np
 from scipy import special
 
 from podkit.data.laws import MIDPOINTS, Law
+from podkit.doubts import Doubt
+from podkit.messages import phrase
 from podkit.numerics import Floats
 
 # Doubts are sds, set so that this many of them make a one-sided 95 % limit.
@@ -31,7 +33,7 @@ Z = float(special.ndtri(0.95))
 _MOST_LEVELS = 15
 # The levels that a smooth response needs.
 _ENOUGH = 7
-# A level holds this many runs. A few stray runs off the levels do not mend a grid.
+# A level holds this many runs. A few stray runs off the levels do not fix a grid.
 _LEAST_RUNS, _MOST_STRAYS = 3, 7
 # Runs about one level count as on it if they span under this share of the narrowest step.
 _JITTER = 0.75
@@ -146,7 +148,7 @@ def too_few_levels(
     rise: float,
     raw: Callable[[Floats], Floats] = np.asarray,
     strictness: float = 1.0,
-) -> list[str]:
+) -> list[Doubt]:
     """Warn, or not, of levels that leave a90 in doubt by the share `rise`.
 
     `raw` takes values from their scale to the user's units.
@@ -162,21 +164,27 @@ def too_few_levels(
         effect = f"{100 * rise:.0f} % larger, or more" if rise < 1 else "far out"
         found = f"Judged by leaving out each level in turn, a90 may be {effect}"
     return [
-        f"Column {name!r} has only {len(levels)} levels in the runs ({_listed(raw(levels))}): too "
-        f"few to know the signal between them. {found}. Add runs with {name!r} at "
-        f"{_listed(raw(added))}, or replace the grid by podkit.design."
+        Doubt(
+            "too-few-levels",
+            f"Column {name!r} has only {len(levels)} levels in the runs ({_listed(raw(levels))}): "
+            f"too few to know the signal between them. {found}. Add runs with {name!r} at "
+            f"{_listed(raw(added))}, or replace the grid by "
+            + phrase("podkit.design", "a space-filling design")
+            + ".",
+        )
     ]
 
 
 def gap_warning(
     name: str, gaps: Floats, why: str, raw: Callable[[Floats], Floats] = np.asarray
-) -> str:
+) -> Doubt:
     """Word the warning for the widest of `gaps`. `why` says what lies in it."""
     ends = gaps[np.ptp(gaps, axis=1).argmax()]
     low, *inside, high = raw(np.linspace(ends[0], ends[1], 6))
-    return (
+    return Doubt(
+        "gap-in-design",
         f"No run has {name!r} between {low:.4g} and {high:.4g}, but {why}. The signal in that gap "
-        f"is a guess, so a90/95 may be too small. Add runs with {name!r} at {_listed(inside)}."
+        f"is a guess, so a90/95 may be too small. Add runs with {name!r} at {_listed(inside)}.",
     )
 
 
@@ -229,10 +237,9 @@ class Spline:
         variance = np.sum(near * squares, axis=-1) * np.sum(weights * terms, axis=1)
         # One wide step is as bad as few levels.
         step = np.diff(self.levels)[place.astype(int).clip(max=count - 2)]
-        worth = np.minimum(count, 1 + np.ptp(self.levels) / step)
-        return mean, np.interp(worth, list(_CAUTION), [*_CAUTION.values()]) * np.abs(
-            variance
-        ) ** 0.5
+        effective_levels = np.minimum(count, 1 + np.ptp(self.levels) / step)
+        caution = np.interp(effective_levels, list(_CAUTION), list(_CAUTION.values()))
+        return mean, caution * np.abs(variance) ** 0.5
 
     def doubt(self, known: Floats, at: Floats, fitted: Floats) -> Floats:
         """Return the sd that takes `fitted` down to the spline's 95 % limit: (..., points)."""

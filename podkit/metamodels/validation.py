@@ -11,7 +11,9 @@ combinations of order statistics. Journal of the Royal Statistical Society B 52,
 import numpy as np
 from scipy import special
 
+from podkit.doubts import Doubt
 from podkit.inference.checks import Finding
+from podkit.messages import method
 from podkit.metamodels.runs import Runs
 from podkit.metamodels.surface import Surface
 from podkit.numerics import Floats
@@ -51,23 +53,32 @@ def l_skewness(values: Floats) -> tuple[float, float]:
     return float(skewness), float(influence.std(ddof=1) / np.sqrt(count))
 
 
-def prediction_warnings(runs: Runs, surface: Surface) -> list[str]:
+def prediction_warnings(runs: Runs, surface: Surface) -> list[Doubt]:
     """Warn of a poor Q², and of a long lower tail, which the normal scatter would cut short."""
     doubts, q2 = [], predictivity(surface.held_out[0], surface.y)
     if q2 < POOR_Q2:
         doubts.append(
-            f"Q² is only {q2:.2f}: the metamodel predicts new runs poorly, so the POD rests on its "
-            "assumption of normal scatter. Add runs or a missing input, try other scales, or "
-            "compare with berens and quantile_regression."
+            Doubt(
+                "poor-prediction",
+                f"Q² is only {q2:.2f}: the metamodel predicts new runs poorly, so the POD rests on "
+                "its assumption of normal scatter. Add runs or a missing input, try other scales, "
+                "or "
+                "compare with " + method("berens") + " and " + method("quantile_regression") + ".",
+            )
         )
     skewness, error = l_skewness(np.divide(*surface.held_out))
     # A third cumulant is diluted by the rest of the variance to the power 3/2.
     matters = -skewness * min(_unexplained(runs, surface), 1) ** 1.5 > _LOPSIDED
     if matters and skewness < special.stdtrit(len(surface.y) - 1, _TAIL_LEVEL) * error:
         doubts.append(
-            f"The held-out errors of column {runs.scaled.data.response_name!r} have a long lower "
-            f"tail (L-skewness {skewness:.2f}), but the POD takes them as normal, so a90/95 may be "
-            "too small. Add the input that weakens those signals, or use quantile_regression."
+            Doubt(
+                "lopsided-prediction-errors",
+                f"The held-out errors of column {runs.scaled.data.response_name!r} have a long "
+                f"lower tail (L-skewness {skewness:.2f}), but the POD takes them as normal, so "
+                "a90/95 may be too small. Add the input that weakens those signals, or use "
+                + method("quantile_regression")
+                + ".",
+            )
         )
     return doubts
 

@@ -47,6 +47,7 @@ from podkit.data.samples import (
     sample_blocks,
 )
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_count, warn
 from podkit.numerics import Floats, as_floats, random_generator, read_only
 from podkit.result import Result
@@ -154,7 +155,7 @@ def estimate_indices(
     levels: Floats | None = None,
     size_name: str = "",
     synthetic: bool = False,
-    doubts: tuple[str, ...] = (),
+    doubts: tuple[Doubt, ...] = (),
 ) -> ContrastIndices:
     """Integrate over the columns of `outputs`, which are the POD `levels` of a random curve."""
     alpha = None if alpha is None else check_alpha(alpha)
@@ -169,8 +170,11 @@ def estimate_indices(
         raise PodError("The output is the same for all inputs, so there is nothing to explain.")
     if count < _COARSE_SLICES:
         doubts += (
-            f"{rows:,} samples cut each input into only {count} slices, so an effect that turns "
-            f"within a slice is missed. Use {_COARSE_SLICES * least:,} samples or more.",
+            Doubt(
+                "coarse-slices",
+                f"{rows:,} samples cut each input into only {count} slices, so an effect that "
+                f"turns within a slice is missed. Use {_COARSE_SLICES * least:,} samples or more.",
+            ),
         )
     # Points of one Sobol' sequence are not independent, so the halves are different sequences.
     keys = np.arange(rows) if in_blocks else generator.permutation(rows)
@@ -178,8 +182,11 @@ def estimate_indices(
     keys, count = _by_distinct_rows(points, kinds, alpha, keys, count)
     if kinds.dependence:
         doubts += (
-            f"{kinds.dependence} Each one's index therefore includes what it tells of the other, "
-            "and an input with no effect of its own can have a large one.",
+            Doubt(
+                "dependent-inputs",
+                f"{kinds.dependence} Each one's index therefore includes what it tells of the "
+                "other, and an input with no effect of its own can have a large one.",
+            ),
         )
 
     def by_group(slices: list[np.ndarray]) -> Floats:
@@ -265,11 +272,11 @@ class ContrastIndices(Result):
     contrast : float
         The contrast with no input known: the variance, for the mean.
     alpha : float or None
-    warnings : tuple of str
+    warnings : tuple of Doubt
     """
 
     alpha: float | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _totals: Floats  # the contrast in each independent group of rows
     _gains: Floats  # its fall, by input and group
     _unresolved: Floats

@@ -33,6 +33,7 @@ from podkit.curve import PodCurve
 from podkit.data.laws import Inputs
 from podkit.data.samples import DEFAULT_SAMPLES, check_alpha, sample_blocks
 from podkit.display.text import Summary, significant, titled
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_count, warn
 from podkit.numerics import as_floats, random_generator, read_only
 from podkit.random_pod import tabulate
@@ -74,7 +75,7 @@ class RandomPod(Result):
     ----------
     n : int
         The number of curves.
-    warnings : tuple of str
+    warnings : tuple of Doubt
 
     Examples
     --------
@@ -248,7 +249,7 @@ class RandomPod(Result):
         return len(self.curve_sample.table)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Doubt, ...]:
         return self.curve_sample.warnings
 
     def mean(self, *, bound: str = "auto") -> PodCurve:
@@ -519,8 +520,11 @@ def wasserstein_distance(
         finite = np.isfinite(margin)
         if not finite[(LEVELS >= 1 - LEAST_TOP) & (LEVELS <= LEAST_TOP)].all():
             warn(
-                f"The distance is unbounded (inf): a curve's own bound never reaches a POD of "
-                f"{LEAST_TOP:g}. Add data, or fit a method with a finite bound there."
+                Doubt(
+                    "distance-unbounded",
+                    f"The distance is unbounded (inf): a curve's own bound never reaches a POD of "
+                    f"{LEAST_TOP:g}. Add data, or fit a method with a finite bound there.",
+                )
             )
             return np.inf
         gaps = gaps + np.where(finite, margin, margin[finite].max())

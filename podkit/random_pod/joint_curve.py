@@ -34,7 +34,9 @@ from podkit.data.readings import Readings
 from podkit.data.samples import BLOCKS, given_inputs
 from podkit.data.scales import Scale
 from podkit.data.signals import check_threshold, signal_observations, wrong_slope
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, warn
+from podkit.messages import argument, method
 from podkit.metamodels.conditions import Conditions
 from podkit.metamodels.gp.kernels import take_kernel
 from podkit.metamodels.inputs import read_inputs
@@ -144,7 +146,8 @@ def joint_kriging(
     model = JointModel.fit(gather(data, sizes, x, signals), device, family)
     if model.slope <= 0:
         raise wrong_slope(data)
-    doubts += model.doubts(conditions.points(unit_points(512, len(conditions), "sobol", generator)))
+    in_service = conditions.points(unit_points(512, len(conditions), "sobol", generator))
+    doubts += model.doubts(in_service, positive=bool(data.response.min() > 0))
     return JointKrigingCurve(
         method="joint kriging",
         bound="bootstrap",
@@ -161,13 +164,13 @@ def joint_kriging(
 
 def _read_inputs(
     table: pd.DataFrame, inputs: Inputs, data: Readings
-) -> tuple[Conditions, Floats, list[str]]:
+) -> tuple[Conditions, Floats, list[Doubt]]:
     read = read_inputs(table, data, inputs)
     x = read.values
     if not read.conditions.laws:
         raise PodError(
             "No input other than the size varies in the runs, so the curve is not random. "
-            "Name the inputs in inputs=, or use berens."
+            "Name the inputs in " + argument("inputs") + ", or use " + method("berens") + "."
         )
     # The design is judged on its distinct points: replicates would make it seem larger.
     first = np.unique(np.column_stack([data.size, x]), axis=0, return_index=True)[1]
@@ -177,9 +180,14 @@ def _read_inputs(
     doubts = read_inputs(table, design, inputs).doubts
     if read.conditions.sample:
         doubts.append(
-            f"Joint kriging takes the laws of {', '.join(map(repr, read.conditions.sample))} in "
-            f"{read.conditions.origin} as exact, so its bound may be too small. "
-            "Give inputs= a distribution for each."
+            Doubt(
+                "sample-taken-as-exact",
+                "Joint kriging takes the distributions of "
+                f"{', '.join(map(repr, read.conditions.sample))} in {read.conditions.origin} as "
+                "exact, so its bound may be too small. Give a distribution for each in "
+                + argument("inputs")
+                + ".",
+            )
         )
     return read.conditions, x, doubts
 
@@ -318,7 +326,7 @@ class JointKrigingCurve(SignalCurve):
         noise = abs(factor) * surface.noise
         return pd.DataFrame({"intercept": intercept, "noise": noise}, inputs.index)
 
-    def _points(self, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    def _points(self, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Doubt]]:
         """The model's inputs from a user's table, and warnings for those beyond the design."""
         table = check_table(table)
         columns = {name: find_column(table, name, "inputs") for name in self.laws}
@@ -338,8 +346,11 @@ class JointKrigingCurve(SignalCurve):
             outside = points[name][~points[name].between(low - reach, high + reach)]
             if len(outside):
                 doubts.append(
-                    f"{name} = {outside.iloc[0]:.4g} lies outside the design ({low:.4g} to "
-                    f"{high:.4g}), so the result is an extrapolation. Add runs there."
+                    Doubt(
+                        "value-beyond-design",
+                        f"{name} = {outside.iloc[0]:.4g} lies outside the design ({low:.4g} to "
+                        f"{high:.4g}), so the result is an extrapolation. Add runs there.",
+                    )
                 )
         return points, doubts
 

@@ -29,7 +29,9 @@ import numpy as np
 from scipy import special
 
 from podkit.data.readings import Readings
+from podkit.doubts import Doubt
 from podkit.errors import PodError, counted
+from podkit.messages import advice, method, parameter
 from podkit.metamodels.gp.kernels import Given, Named
 from podkit.metamodels.gp.process import GaussianProcess, fit_process
 from podkit.numerics import Floats
@@ -57,7 +59,7 @@ class Replicates:
     count: np.ndarray
     mean: Floats
     spread: Floats  # the sample standard deviation; 0 if the point shows none
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     @property
     def noisy(self) -> np.ndarray:
@@ -94,12 +96,14 @@ def gather(data: Readings, size: Floats, x: Floats, signal: Floats) -> Replicate
         raise PodError(
             "The design has no replicates: no two rows share the same size and inputs, so the "
             "noise cannot be told from the inputs' effect. Run each design point several times, "
-            "or use kriging, which takes the noise as the same everywhere."
+            "or use " + method("kriging") + ", which takes the noise as the same everywhere."
         )
     if not noisy.any():
         raise PodError(
             f"Every replicate gives the same {data.response_name!r}, so the simulator shows no "
-            "noise. Give each run its own random seed, or use kriging if it is deterministic."
+            "noise. Give each run its own random seed, or use "
+            + method("kriging")
+            + " if it is deterministic."
         )
     needed = max(_LEAST_POINTS, 2 * x.shape[1] + 4)
     if noisy.sum() < needed:
@@ -111,9 +115,12 @@ def gather(data: Readings, size: Floats, x: Floats, signal: Floats) -> Replicate
     tied = (repeated & ~noisy)[group]
     if tied.any():
         warnings.append(
-            f"The replicates are identical in {data.source.name_rows(data.positions[tied])}, so "
-            "those points were left out of the noise model. If rows were copied, remove them; if "
-            "the signal was rounded, give more digits."
+            Doubt(
+                "identical-replicates",
+                f"The replicates are identical in {data.source.name_rows(data.positions[tied])}, "
+                "so those points were left out of the noise model. If rows were copied, remove "
+                "them; if the signal was rounded, give more digits.",
+            )
         )
     if np.ptp(points[noisy], axis=0)[1:].min() == 0:
         raise PodError(
@@ -135,7 +142,7 @@ def stands_out(values: Floats) -> bool:
 
 def _shape_warnings(
     residuals: Floats, group: np.ndarray, count: np.ndarray, noisy: np.ndarray
-) -> list[str]:
+) -> list[Doubt]:
     """Test each point's skewness and kurtosis, which do not depend on its own m and δ."""
     second, third, fourth = (
         (np.bincount(group, residuals**power) / count)[noisy] for power in (2, 3, 4)
@@ -150,8 +157,12 @@ def _shape_warnings(
     else:
         return []
     return [
-        f"The replicates' noise is {shape}, but joint kriging takes it as normal, so a90 may be "
-        "wrong. Try another signal_scale."
+        Doubt(
+            "non-normal-replicates",
+            f"The replicates' noise is {shape}, but joint kriging takes it as normal, so a90 may "
+            "be "
+            "wrong. Try another " + parameter("signal_scale") + ".",
+        )
     ]
 
 
@@ -242,8 +253,12 @@ class JointModel:
         slopes = (paths[:, -1] - paths[:, 0]) / self.points.size.std()
         return list(map(Surface, paths[:, :-1], np.exp(logs), slopes.tolist()))
 
-    def doubts(self, x: Floats) -> list[str]:
-        """Check the design against a sample `x` of the inputs, and what is assumed of the size."""
+    def doubts(self, x: Floats, *, positive: bool) -> list[Doubt]:
+        """Check the design against a sample `x` of the inputs, and what is assumed of the size.
+
+        Only a signal that is `positive` in every run can take a log or square-root scale.
+        """
+        scales = [{"signal_scale": "log"}, {"signal_scale": "sqrt"}] if positive else []
         size = _standard(self.points.size, self.points.size)
         doubts = []
         mean, error = self.mean.predict(x, _at_centre(len(x)))
@@ -253,34 +268,60 @@ class JointModel:
         if error.mean() > _MOST_UNRESOLVED * total or held_out > _MOST_HELD_OUT * total:
             unresolved = min(max(error.mean(), held_out) / total, 1)
             doubts.append(
-                f"The design leaves {100 * unresolved:.0f} % of the signal's variance unresolved, "
-                "so the fitted curves may be too alike, a90 and the POD-variance too small, and "
-                "the bounds rough. Add design points, and check that inputs names every "
-                "column that varies."
+                Doubt(
+                    "unresolved-variance",
+                    f"The design leaves {100 * unresolved:.0f} % of the signal's variance "
+                    "unresolved, so the fitted curves may be too alike, a90 and the POD-variance "
+                    "too small, and the bounds rough. Add design points, and check that "
+                    + parameter("inputs")
+                    + " names every column that varies.",
+                )
             )
         count, needed = len(size), _POINTS_PER_INPUT * x.shape[1]
         if count < needed and held_out > _NEGLIGIBLE * total:
             doubts.append(
-                f"{count} design points are too few for {counted(x.shape[1], 'input')} with this "
-                "much effect between them: kriging may have missed an input or a turn, and its "
-                "bounds are then too narrow, most of all at given inputs. Use "
-                f"{needed} points or more, with fewer replicates of each if need be."
+                Doubt(
+                    "few-runs",
+                    f"{count} design points are too few for {counted(x.shape[1], 'input')} with "
+                    "this much effect between them: kriging may have missed an input or a turn, "
+                    "and its bounds are then too narrow, most of all at given inputs. Use "
+                    f"{needed} points or more, with fewer replicates of each if need be.",
+                )
             )
         if _improves(self.mean, size**2):
             doubts.append(
-                "The signal is not a straight line in the size, as joint kriging assumes, so a90 "
-                "may be wrong. Try another size_scale or signal_scale, or use kriging."
+                Doubt(
+                    "joint-bend",
+                    "The signal is not a straight line in the size, as joint kriging assumes, so "
+                    "a90 may be wrong. Try another "
+                    + parameter("size_scale")
+                    + " or "
+                    + parameter("signal_scale")
+                    + ", or use "
+                    + method("kriging")
+                    + ".",
+                )
             )
         inputs = _standard(self.points.x, self.points.x).T
         if any(_improves(self.mean, size * values, len(inputs)) for values in inputs):
             doubts.append(
-                "The signal's slope in the size changes with the other inputs, but joint kriging "
-                'takes one slope for all, so a90 may be wrong. Try signal_scale="log", or kriging.'
+                Doubt(
+                    "slope-depends-on-inputs",
+                    "The signal's slope in the size changes with the other inputs, but joint "
+                    "kriging takes one slope for all, so a90 may be wrong. The model of "
+                    + method("kriging")
+                    + " allows for that.",
+                    advice(*scales[:1], condition="If the inputs multiply the signal"),
+                )
             )
         if _improves(self.log_noise, size[self.points.noisy]):
             doubts.append(
-                "The noise changes with the size, but joint kriging lets it depend only on the "
-                'other inputs, so a90 may be wrong. Try signal_scale="log" or "sqrt".'
+                Doubt(
+                    "noise-depends-on-size",
+                    "The noise changes with the size, but joint kriging lets it depend only on the "
+                    "other inputs, so a90 may be wrong.",
+                    advice(*scales, condition="If it grows with the signal"),
+                )
             )
         return doubts
 

@@ -24,6 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.numerics import Floats, chunks, read_only
 from podkit.random_pod.contrast import middle_ranks
@@ -52,14 +53,17 @@ def weights_of(table: Floats) -> Floats:
     return density / density.sum()
 
 
-def tail_doubts(integrand: Floats, purpose: str) -> tuple[str, ...]:
+def tail_doubts(integrand: Floats, purpose: str) -> tuple[Doubt, ...]:
     """Warn of a sum of squares that the outermost levels dominate: it may be infinite."""
     terms = integrand * weights_of(integrand)
     if terms[np.abs(scores_of(integrand)) > _TAIL_SCORE].sum() <= _TAIL_SHARE * terms.sum():
         return ()
     return (
-        f"{purpose} is dominated by PODs within 0.00001 of 0 or 1, where the curves' tails are "
-        "very long, and may truly be infinite. Work with the logarithm of the size instead.",
+        Doubt(
+            "long-pod-tails",
+            f"{purpose} is dominated by PODs within 0.00001 of 0 or 1, where the curves' tails are "
+            "very long, and may truly be infinite. Work with the logarithm of the size instead.",
+        ),
     )
 
 

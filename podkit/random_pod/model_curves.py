@@ -29,7 +29,9 @@ from podkit.curve import PodCurve
 from podkit.data.laws import categories_of, unit_points
 from podkit.data.samples import sample_blocks
 from podkit.data.scales import Scale
+from podkit.doubts import Doubt
 from podkit.errors import PodError
+from podkit.messages import argument
 from podkit.metamodels.conditions import Conditions
 from podkit.metamodels.metamodel_curve import MetamodelCurve
 from podkit.metamodels.quantiles import cross_validated
@@ -114,26 +116,33 @@ def _kinds(conditions: Conditions) -> InputKinds:
     )
 
 
-def _sampled(fit: PodCurve) -> list[str]:
+def _sampled(fit: PodCurve) -> list[Doubt]:
     """Joint kriging has said this itself."""
     if not isinstance(fit, MetamodelCurve) or np.isinf(fit.runs.conditions.count):
         return []
     conditions = fit.runs.conditions
     return [
-        f"The laws of {', '.join(map(repr, conditions.sample))} come from {conditions.origin}. The "
-        "fit's own bound allows for that sample's error, but the random POD's bounds and intervals "
-        "do not, so they may be too small. Give inputs= a distribution for each."
+        Doubt(
+            "sample-taken-as-exact",
+            f"The distributions of {', '.join(map(repr, conditions.sample))} come from "
+            f"{conditions.origin}. The fit's own bound allows for that sample's error, but the "
+            "random POD's bounds and intervals do not, so they may be too small. Give a "
+            "distribution for each in " + argument("inputs") + ".",
+        )
     ]
 
 
-def _extrapolated(table: Floats, low: float, high: float) -> list[str]:
+def _extrapolated(table: Floats, low: float, high: float) -> list[Doubt]:
     share = np.mean((table[:, AT_50] < low) | (table[:, AT_90] > high))
     if share <= _MOST_BEYOND:
         return []
     return [
-        f"{100 * share:.0f} % of the curves have their a50 or a90 beyond the tested sizes "
-        f"({low:.4g} to {high:.4g}), where the signal is taken to go on in a straight line. "
-        "Simulate a wider range of sizes."
+        Doubt(
+            "curves-beyond-runs",
+            f"{100 * share:.0f} % of the curves have their a50 or a90 beyond the tested sizes "
+            f"({low:.4g} to {high:.4g}), where the signal is taken to go on in a straight line. "
+            "Simulate a wider range of sizes.",
+        )
     ]
 
 

@@ -12,6 +12,7 @@ from scipy import special
 
 from podkit.curve import PodCurve
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.numerics import Floats
 from podkit.random_pod.levels import AT_50, SCORES, rising
 from podkit.random_pod.margins import Margin
@@ -123,7 +124,7 @@ class QuantileFunctionCurve(PodCurve):
             return super().size_grid()
         return np.linspace(*self.size_range, 160)
 
-    def curve_warnings(self) -> tuple[str, ...]:
+    def curve_warnings(self) -> tuple[Doubt, ...]:
         if self._tested or np.isposinf(self.a90_95):
             return super().curve_warnings()
         return ()

@@ -20,7 +20,9 @@ from podkit.data.columns import as_table, check_table, fold_name
 from podkit.data.samples import BLOCKS
 from podkit.data.scales import Scale
 from podkit.data.source import Source
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
+from podkit.messages import setting
 from podkit.numerics import Floats, random_generator, read_only
 from podkit.random_pod import margins, tabulate
 from podkit.random_pod.contrast import InputKinds, coded_inputs, gains_and_contrast
@@ -58,13 +60,13 @@ class CurveSample:
     tested: tuple[float, float] | None = None
     source: Source | None = None
     synthetic: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
     def curve(self, feature: Feature, bound: str) -> QuantileFunctionCurve:
         bound = check_choice("bound", bound, ("auto", "normal", "bootstrap"))
         estimate, generator = feature.of(self.table), random_generator(self.seed)
         count, no_bound = len(self.table), ""
-        doubts: list[str] = []
+        doubts: list[Doubt] = []
         if self.in_blocks:
             if bound == "normal":
                 raise PodError('bound="normal" is for a few given curves. Use "auto" here.')
@@ -98,7 +100,7 @@ class CurveSample:
             _no_bound=no_bound,
         )
 
-    def tail_doubts(self, purpose: str) -> tuple[str, ...]:
+    def tail_doubts(self, purpose: str) -> tuple[Doubt, ...]:
         table = completed(self.table, purpose)
         # Measured from one curve, so that equal curves have exactly no variance.
         return tail_doubts((table - table[0]).var(axis=0), purpose)
@@ -153,19 +155,23 @@ def _variance(table: Floats, ddof: int = 0) -> float:
     return float(table.var(axis=0, ddof=ddof) @ weights_of(table))
 
 
-def _small_sample(feature: Feature, bound: str, count: int) -> tuple[list[str], str]:
+def _small_sample(feature: Feature, bound: str, count: int) -> tuple[list[Doubt], str]:
     """Warnings about a bound from few curves, and the reason if it cannot exist."""
     needed = feature.curves_needed(0.95) if isinstance(feature, Quantile) else 0
     if bound == "bootstrap" and count < max(margins.MANY_CURVES, 2 * needed):
         return [
-            f"A plain bootstrap of {counted(count, 'curve')} covers well under its stated "
-            'confidence, so a90/95 is too small. Use bound="auto".'
+            Doubt(
+                "bootstrap-of-few-curves",
+                f"A plain bootstrap of {counted(count, 'curve')} covers well under its stated "
+                "confidence, so a90/95 is too small. Use " + setting("bound", "auto") + ".",
+            )
         ], ""
     if bound == "order-statistic" and count < needed:
         return [], (
             f"With no distribution assumed, a 95 % bound on this quantile takes {needed} curves, "
-            f'and there are {count}. Add curves, or pass bound="normal" to take their sizes as '
-            "normally distributed."
+            f"and there are {count}. Add curves, or use "
+            + setting("bound", "normal")
+            + " to take their sizes as normally distributed."
         )
     return [], ""
 
@@ -208,15 +214,17 @@ def _fitted(curves: Any) -> dict[str, Any]:
     doubted = [name for name, fit in named.items() if fit.warnings]
     warnings = []
     if doubted:
-        warnings.append(
-            f"{tabulate.listed(doubted)} came with warnings, which apply here too. "
-            f"The first: {named[doubted[0]].warnings[0]}"
-        )
+        first = named[doubted[0]].warnings[0]
+        lead = f"{tabulate.listed(doubted)} came with warnings, which apply here too. The first:"
+        warnings.append(first.rewritten(lead, first))
     names = list(dict.fromkeys(fit.size_name for fit in fits))
     if len({fold_name(name) for name in names}) > 1:
         warnings.append(
-            f"The curves name their sizes differently ({', '.join(map(repr, names))}). "
-            "Check that all measure the same thing in the same unit, and give them one name."
+            Doubt(
+                "sizes-named-differently",
+                f"The curves name their sizes differently ({', '.join(map(repr, names))}). "
+                "Check that all measure the same thing in the same unit, and give them one name.",
+            )
         )
     ends = np.array([fit.size_range for fit in fits])
     return {

@@ -10,6 +10,7 @@ from podkit.curve import PodCurve
 from podkit.data.columns import check_table, find_column, numeric_values
 from podkit.data.samples import describe_row, evaluate
 from podkit.data.source import Source
+from podkit.doubts import Doubt
 from podkit.errors import PodError, counted
 from podkit.numerics import Floats
 from podkit.random_pod.levels import LEVELS, SCORES
@@ -77,7 +78,7 @@ def named_curves(curves: object) -> dict[str, PodCurve]:
     return {repr(name): curve for name, curve in curves.items()}
 
 
-def from_sampled(table: pd.DataFrame, size: str) -> tuple[Floats, pd.Series, list[str]]:
+def from_sampled(table: pd.DataFrame, size: str) -> tuple[Floats, pd.Series, list[Doubt]]:
     """Return the quantile functions of the POD columns, the sizes, and warnings."""
     source = Source.of(check_table(table))
     column = find_column(table, size, "size")
@@ -112,14 +113,20 @@ def from_sampled(table: pd.DataFrame, size: str) -> tuple[Floats, pd.Series, lis
     warnings = []
     if dipping:
         warnings.append(
-            f"The POD falls somewhere as the size grows in {listed(dipping)}. Each was lowered to "
-            "the highest curve under it that never falls, which can only make a90 larger."
+            Doubt(
+                "given-pod-falls",
+                f"The POD falls somewhere as the size grows in {listed(dipping)}. Each was lowered "
+                "to the highest curve under it that never falls, which can only make a90 larger.",
+            )
         )
     if high_start:
         warnings.append(
-            f"The POD starts above {_HIGHEST_START:g} in {listed(high_start)}. Lower levels count "
-            "as reached at the first size, which overstates those sizes and distorts the "
-            "POD-variance. Extend the curves to smaller sizes."
+            Doubt(
+                "given-pod-starts-high",
+                f"The POD starts above {_HIGHEST_START:g} in {listed(high_start)}. Lower levels "
+                "count as reached at the first size, which overstates those sizes and distorts the "
+                "POD-variance. Extend the curves to smaller sizes.",
+            )
         )
     return np.array(rows), pd.Series(sizes, name=column.name), warnings
 

@@ -190,7 +190,7 @@ def _inputs(pages: Pages, subject: Subject) -> None:
         "each category, and the others at their medians. For a simulator, the change is the "
         "measure of significance.",
     )
-    if hasattr(type(fit), "signal_indices") and not fit.runs.conditions.held:
+    if hasattr(type(fit), "signal_indices") and not fit.runs.conditions.fixed:
         table = fit.signal_indices().to_frame()
         shares = {
             "Alone": fixed(table["first"], 3),

@@ -87,7 +87,7 @@ class Subject:
     def held(self) -> str:
         """The factors, inputs or inspector that the curve holds, in words."""
         if self.kind == "metamodel":
-            held = self.model.runs.conditions.held
+            held = self.model.runs.conditions.fixed
             return ", ".join(f"{name} = {law.label}" for name, law in held.items())
         if hasattr(self.fit, "band"):
             return self.facts["Inputs"]

@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError, warn
 from podkit.numerics import Floats
 from podkit.risk.points import (
@@ -239,8 +240,11 @@ def inspection_cost(base: ArrayLike, *, delta: ArrayLike, alpha: ArrayLike | Non
         premium = np.where((radius == 0) | (cost == 0), 1, np.divide(_PREMIUM, divisor))
     if np.isinf(premium).any():
         warn(
-            "The inspection cost is unbounded (inf): its premium divides by δ sin α, the PFA, "
-            "which is 0. Give α above 0, or leave alpha out to divide by δ."
+            Doubt(
+                "cost-unbounded",
+                "The inspection cost is unbounded (inf): its premium divides by δ sin α, the PFA, "
+                "which is 0. Give α above 0, or leave alpha out to divide by δ.",
+            )
         )
     return unwrapped((1 + premium) * cost)
 

@@ -20,6 +20,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from podkit.display.text import Summary, titled
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, warn
 from podkit.numerics import Floats
 from podkit.result import Result
@@ -147,14 +148,14 @@ class Ranking(Result):
         `cheaper_below` and the one that is `cheaper_above`. It is empty if the order holds.
     by : str
         The criterion.
-    warnings : tuple of str
+    warnings : tuple of Doubt
         The doubts about the protocols' ROC curves.
     """
 
     table: pd.DataFrame
     changes: pd.DataFrame
     by: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _cost: Callable[[Any], Floats]
     _names: tuple[str, ...]
     synthetic: bool
@@ -240,7 +241,9 @@ def rank_protocols(
     )
     table = table.assign(**{name: values.ravel() for name, values in columns.items()})
     table["rank"] = np.ravel([_ranks(row) for row in columns[by]])
-    doubts = tuple(f"{name}: {doubt}" for name in names for doubt in protocols[name].warnings)
+    doubts = tuple(
+        doubt.rewritten(f"{name}:", doubt) for name in names for doubt in protocols[name].warnings
+    )
     warn(*doubts)
     return Ranking(
         table=table,
@@ -298,7 +301,7 @@ class Strategies(Result):
         Of all splits, in steps of 0.001, the share for α that costs least.
     by : str
         The criterion.
-    warnings : tuple of str
+    warnings : tuple of Doubt
         The doubts about the starting ROC curve.
     """
 
@@ -306,7 +309,7 @@ class Strategies(Result):
     best: str
     best_share: float
     by: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _techniques: dict[str, Technique]
     _setting: dict[str, Any]
 

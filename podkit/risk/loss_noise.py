@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from podkit.data.columns import as_table, check_table, find_column, numeric_values
 from podkit.data.source import Source
 from podkit.display.text import Summary, significant
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, counted, warn
 from podkit.numerics import Floats, as_floats, read_only
 from podkit.result import Result
@@ -71,7 +72,7 @@ class RepeatNoise(Result):
         Those differences, each multiplied by √(k / (k − 1)) for a spot read k times.
     spots, degrees_of_freedom : int
         The spots used, and the number of their readings less one for each spot.
-    warnings : tuple of str
+    warnings : tuple of Doubt
     """
 
     sd: float
@@ -79,7 +80,7 @@ class RepeatNoise(Result):
     sample: Floats
     spots: int
     degrees_of_freedom: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _means: Floats
     _squares: Floats
     _degrees: Floats
@@ -170,8 +171,11 @@ def noise_from_repeats(
     doubts = []
     if not usable.all():
         doubts.append(
-            "Left out blank cells, and readings that have no repeat, in "
-            f"{source.name_rows(rows[~usable])}."
+            Doubt(
+                "unrepeated-readings",
+                "Left out blank cells, and readings that have no repeat, in "
+                f"{source.name_rows(rows[~usable])}.",
+            )
         )
     values = values[usable]
     _, codes, repeats = np.unique(codes[usable], return_inverse=True, return_counts=True)
@@ -185,8 +189,11 @@ def noise_from_repeats(
     squares, degrees = np.bincount(codes, differences**2), int((repeats - 1).sum())
     if degrees < _FEW_DEGREES:
         doubts.append(
-            f"The noise rests on {counted(degrees, 'degree')} of freedom, so its sd is uncertain "
-            f"by about {100 / np.sqrt(2 * degrees):.0f} %. Take more readings."
+            Doubt(
+                "few-repeats",
+                f"The noise rests on {counted(degrees, 'degree')} of freedom, so its sd is "
+                f"uncertain by about {100 / np.sqrt(2 * degrees):.0f} %. Take more readings.",
+            )
         )
     warn(*doubts)
     return RepeatNoise(

@@ -13,7 +13,7 @@ Econometrica 57, 307–333.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,9 @@ from numpy.typing import ArrayLike
 from podkit.data.readings import Readings
 from podkit.data.signals import check_domain, noise_readings
 from podkit.display.text import Summary, significant, titled
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_confidence, silenced
+from podkit.messages import member, parameter
 from podkit.numerics import Floats, as_floats
 from podkit.result import Result
 from podkit.risk.noise_laws import LAWS, LawFit
@@ -31,8 +33,6 @@ from podkit.risk.points import unwrapped
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from podkit.curve import SignalCurve
-
 # A law this far behind the best in deviance has about a twentieth of its likelihood.
 _PLAUSIBLE = 6.0
 # If the truth lies between two laws, their deviances differ by chance in proportion to √n (Vuong
@@ -40,6 +40,22 @@ _PLAUSIBLE = 6.0
 _PLAUSIBLE_PER_ROOT = 0.85
 _MANY, _MANY_IF_SKEWED, _LEAST_TAIL = 300, 80, 50
 _MISFIT_LEVEL = 0.001
+
+
+@runtime_checkable
+@dataclass(frozen=True)
+class ThresholdCurve(Protocol):
+    """What the trade-off needs of a curve of signals. The curves lie above this module."""
+
+    threshold: float
+    readings: Readings
+    size_name: str
+    size_range: tuple[float, float]
+    synthetic: bool
+    a90: float
+    a90_95: float
+
+    def with_threshold(self, threshold: float) -> Self: ...
 
 
 def fit_noise(
@@ -83,7 +99,11 @@ def fit_noise(
     asked = check_choice("law", law, ("auto", *LAWS))
     data = noise_readings(table, signal, noise_floor, saturation, missing_signal)
     if asked != "auto":
-        remedy = "Set noise_floor above zero, or use the normal or gumbel law."
+        remedy = (
+            "Set "
+            + parameter("noise_floor")
+            + " above zero, or use the normal or gumbel distribution."
+        )
         check_domain(data, data.response, data.response_name, LAWS[asked][1], remedy)
     fits = _ranked(data.response, data.censoring)
     used = [fit for fit in fits if fit.name == asked]
@@ -91,7 +111,7 @@ def fit_noise(
         used = _plausible(fits, data.censoring) + _tail_fits(data, fits[0].name)
     if not used:
         raise PodError(
-            f"No law could be fitted to column {data.response_name!r}. Check the limits."
+            f"No distribution could be fitted to column {data.response_name!r}. Check the limits."
         )
     return NoiseFit(data, tuple(fits), tuple(used)).announced()
 
@@ -174,13 +194,13 @@ class NoiseFit(Result):
         return table
 
     def trade_off(
-        self, fit: SignalCurve | None = None, thresholds: ArrayLike | None = None
+        self, fit: ThresholdCurve | None = None, thresholds: ArrayLike | None = None
     ) -> pd.DataFrame:
         """Tabulate `false_calls` and `false_calls_95` by `threshold`.
 
         A `fit` adds `a90` and `a90_95`. Its signal must be in the units of the noise.
         """
-        if fit is not None and not hasattr(fit, "signal_scale"):
+        if fit is not None and not isinstance(fit, ThresholdCurve):
             raise PodError("The trade-off needs a curve with a signal threshold, such as berens's.")
         levels = (
             self._thresholds(fit) if thresholds is None else as_floats("thresholds", thresholds)
@@ -196,7 +216,7 @@ class NoiseFit(Result):
 
     def plot_trade_off(
         self,
-        fit: SignalCurve | None = None,
+        fit: ThresholdCurve | None = None,
         ax: Axes | None = None,
         *,
         thresholds: ArrayLike | None = None,
@@ -205,7 +225,7 @@ class NoiseFit(Result):
         from podkit.display.risk_plots import draw_trade_off
 
         table = self.trade_off(fit, thresholds)
-        synthetic = self.synthetic or bool(fit and fit.synthetic)
+        synthetic = self.synthetic or (fit is not None and fit.synthetic)
         title = titled("False calls" if fit is None else "a90 against false calls", synthetic)
         marks = (fit.threshold, fit.size_name, fit.size_range[1]) if fit else None
         return draw_trade_off(ax, table, marks, title)
@@ -229,7 +249,7 @@ class NoiseFit(Result):
         count = self.n - np.searchsorted(np.sort(signals), levels)
         return pd.DataFrame({"signal": levels, "count": count, "share": (count - 0.5) / self.n})
 
-    def _thresholds(self, fit: SignalCurve | None) -> Floats:
+    def _thresholds(self, fit: ThresholdCurve | None) -> Floats:
         low, high = self.threshold_at([0.9, 1e-5])
         if fit is not None:
             data = fit.readings
@@ -245,7 +265,7 @@ class NoiseFit(Result):
         return np.linspace(low, high, 40)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Doubt, ...]:
         from scipy import stats
 
         doubts, shares = list(self.readings.warnings), self._exceedance()
@@ -254,14 +274,21 @@ class NoiseFit(Result):
         chance = stats.binom.sf(top["count"] - 1, self.n, self.distribution.sf(top["signal"]))
         if chance.min() < _MISFIT_LEVEL:
             doubts.append(
-                f"The largest readings in column {self.readings.response_name!r} are too large "
-                f"for a {self.law} law, so the false-call probability may be far too small. Look "
-                "for real flaws among them, or count the calls on blank specimens."
+                Doubt(
+                    "heavy-noise-tail",
+                    f"The largest readings in column {self.readings.response_name!r} are too large "
+                    f"for a {self.law} distribution, so the false-call probability may be far too "
+                    "small. Look for real flaws among them, or count the calls on blank specimens.",
+                )
             )
         if 2 * (self._fits[0].log_likelihood - self._used[0].log_likelihood) > _PLAUSIBLE:
             doubts.append(
-                f"A {self._fits[0].name} law fits much better than the {self.law} one. See "
-                "compare_laws()."
+                Doubt(
+                    "better-noise-distribution",
+                    f"A {self._fits[0].name} distribution fits much better than the {self.law} "
+                    "one. "
+                    "See " + member("compare_laws") + ".",
+                )
             )
         return tuple(doubts)
 

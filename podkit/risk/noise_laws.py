@@ -34,7 +34,7 @@ LAWS = {
     "gumbel": (LINKS["loglog"], Scale("linear")),
     "frechet": (LINKS["loglog"], Scale("log")),
 }
-# In (A, B), the prior 1/scale is worth two readings fewer. Its bound is exact with no censoring.
+# In (A, B), the prior 1/scale acts as two readings fewer. Its bound is exact with no censoring.
 _PRIOR_READINGS = -2
 _LIVE = (-35.0, 60.0)
 

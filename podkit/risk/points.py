@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.numerics import Floats, as_floats, read_only
 from podkit.result import Result
@@ -35,7 +36,7 @@ class OperatingPoint(Result):
         The angle in degrees from the axis PFA = 0. It is 0 for the perfect tool.
     threshold : float or None
         The threshold, for a point of a ROC curve.
-    warnings : tuple of str
+    warnings : tuple of Doubt
         The reason for an infinite threshold.
     """
 
@@ -44,7 +45,7 @@ class OperatingPoint(Result):
     delta: Any
     alpha: Any
     threshold: Any = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
 
     def facts(self) -> list[tuple[str, str]]:
         values = {"Threshold": self.threshold, "POD": self.pod, "PFA": self.pfa, "δ": self.delta}

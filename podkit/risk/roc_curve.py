@@ -22,6 +22,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_count, check_number, warn
 from podkit.numerics import Floats, as_floats, random_generator
 from podkit.result import Result
@@ -97,7 +98,7 @@ def _noise_law(
             f"scipy.stats.norm(0, {noise!r})."
         )
     if isinstance(noise, RepeatNoise):
-        # The differences at one spot sum to 0, so they are worth one reading fewer.
+        # The differences at one spot sum to 0, so they count as one reading fewer.
         law = Atoms.of_sample(
             noise.sample, count=noise.degrees_of_freedom, synthetic=noise.synthetic
         )
@@ -120,25 +121,34 @@ def _noise_law(
     return as_tails("noise", stats.norm(0, noise.sd(mean))), None, f"{rule} = {noise.sd(mean):.4g}"
 
 
-def _doubts(detector: Detector, best: OperatingPoint) -> list[str]:
+def _doubts(detector: Detector, best: OperatingPoint) -> list[Doubt]:
     doubts = []
     samples = samples_of(detector)
     if best.pod <= best.pfa + 1e-9 or (best.delta > 0.5 and detector.area() < 0.5 + 1e-6):
         doubts.append(
-            "This technique does no better than chance: defects do not read higher than sound "
-            "spots. Check the order of signal and noise, and give a loss, not a remaining "
-            "thickness."
+            Doubt(
+                "no-better-than-chance",
+                "This technique does no better than chance: defects do not read higher than sound "
+                "spots. Check the order of signal and noise, and give a loss, not a remaining "
+                "thickness.",
+            )
         )
     fewest = min((law.count or np.inf for law in samples), default=np.inf)
     if fewest < _FEW_READINGS:
         doubts.append(
-            f"A sample is worth only {fewest:g} independent readings, so the best point is rough "
-            "and tends to flatter the technique. See interval(), and take more readings."
+            Doubt(
+                "small-roc-sample",
+                f"A sample has only {fewest:g} independent readings, so the best point is rough "
+                "and tends to flatter the technique. See interval(), and take more readings.",
+            )
         )
     if samples and best.delta < 1e-8:
         doubts.append(
-            "The readings with and without a defect do not overlap, so δ is 0 and α means "
-            "nothing. A sample cannot prove a tool perfect: see interval()."
+            Doubt(
+                "samples-do-not-overlap",
+                "The readings with and without a defect do not overlap, so δ is 0 and α means "
+                "nothing. A sample cannot prove a tool perfect: see interval().",
+            )
         )
     return doubts
 
@@ -153,12 +163,12 @@ class RocCurve(Result):
         The point nearest the perfect tool: `threshold`, `pod`, `pfa`, `delta` and `alpha`.
     area : float
         The area under the curve: the chance that a defect reads higher than a sound spot.
-    warnings : tuple of str
+    warnings : tuple of Doubt
         Every doubt about the result, in the words of the `PodWarning` that was issued.
     """
 
     best_point: OperatingPoint
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _detector: Detector
     _inputs: tuple[tuple[str, str], ...]
     synthetic: bool
@@ -196,10 +206,11 @@ class RocCurve(Result):
             if avoidable < min(per_alarm, per_miss) * (1 - _NO_SAVING):
                 return point
         every = per_alarm < per_miss
-        doubt = (
+        doubt = Doubt(
+            "inspection-never-pays",
             f"The cheapest threshold is unbounded ({'-inf' if every else 'inf'}): at a prevalence "
             f"of {gamma:g} and these costs, no threshold beats repairing "
-            f"{'every spot' if every else 'nothing'}, so this inspection cannot pay for itself."
+            f"{'every spot' if every else 'nothing'}, so this inspection cannot pay for itself.",
         )
         warn(doubt)
         return replace(self.at(-np.inf if every else np.inf), warnings=(doubt,))

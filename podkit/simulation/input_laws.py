@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, warn
 from podkit.numerics import Floats, as_floats, read_only
 from podkit.result import Result
@@ -88,14 +89,20 @@ def fit_input(
         distribution = stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
         if sd > 0.999 * _WIDEST * sample.std():
             warnings.append(
-                "The values show no bell shape between the limits, so they do not determine the "
-                "mean and sd of a truncated normal. The distribution can still be drawn from, but "
-                "a uniform law or wider limits may describe them better."
+                Doubt(
+                    "flat-input-values",
+                    "The values show no peak between the limits, so they do not determine the "
+                    "mean and sd of a truncated normal. The distribution can still be drawn from, "
+                    "but a uniform one or wider limits may describe them better.",
+                )
             )
     if stats.kstest(sample, distribution.cdf).pvalue < 0.01:
         warnings.append(
-            f"The values do not follow a {name} law (Kolmogorov-Smirnov test, p < 0.01). "
-            "Look at plot_henry(), and try another law."
+            Doubt(
+                "input-distribution-rejected",
+                f"The values do not follow a {name} distribution (Kolmogorov-Smirnov test, "
+                "p < 0.01). Look at plot_henry(), and try another.",
+            )
         )
     # Just inside the limits, where rounding cannot put an extreme value outside.
     inside = sample + 1e-9 * (sample.mean() - sample)
@@ -140,7 +147,7 @@ class InputLaw(Result):
     law: str
     distribution: Any
     aic: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _parameters: tuple[tuple[str, float], ...]
     _values: Floats
     _name: str
@@ -154,7 +161,7 @@ class InputLaw(Result):
     def summary(self) -> Summary:
         facts = [(name, f"{value:.4g}") for name, value in self._parameters]
         facts += [("Values", f"{len(self._values):,}"), ("AIC", f"{self.aic:.1f}")]
-        return Summary(self.titled(f"{self._name}: {self.law} law"), facts, self.warnings)
+        return Summary(self.titled(f"{self._name}: {self.law} distribution"), facts, self.warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the histogram of the values under the fitted density."""

@@ -16,6 +16,7 @@ from scipy import interpolate
 from podkit.data.columns import find_column, numeric_values
 from podkit.data.laws import Inputs, sample_inputs
 from podkit.data.source import Source
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.metamodels.spacing import Spline, Z, gap_warning, gaps_in, leaves, too_few_levels
 from podkit.numerics import Floats, random_generator
@@ -82,7 +83,7 @@ class Grid:
             [self._at(np.where(np.arange(x.shape[-1]) == column, v, x)) for v in values], -1
         )
 
-    def warnings(self, sizes: Floats, laws: Inputs) -> list[str]:
+    def warnings(self, sizes: Floats, laws: Inputs) -> list[Doubt]:
         """Warn of each column whose levels leave a90 in doubt, were it among these sizes."""
         (size, tested), axes = next(iter(self.axes.items())), list(self.axes.values())
         x = np.empty((_SIZES, _POINTS, len(axes)))
@@ -90,7 +91,7 @@ class Grid:
         x[..., 1:] = sample_inputs(laws, _POINTS, "sobol", random_generator(0)).to_numpy(float)
         x = x.clip([axis[0] for axis in axes], [axis[-1] for axis in axes])
         fitted, doubts = self._at(x), []
-        weak, worth = np.quantile(fitted, 0.1, axis=1), self._worth_of_size(x)
+        weak, sensitivity = np.quantile(fitted, 0.1, axis=1), self._size_sensitivity(x)
         gaps = [ends for ends in gaps_in(tested) if np.any((ends[0] < sizes) & (sizes < ends[1]))]
         if gaps:
             doubts.append(
@@ -106,11 +107,11 @@ class Grid:
             known = self._along(x, column, levels).reshape(-1, len(levels))
             sd = Spline(levels).doubt(known, x[..., column].ravel(), fitted.ravel())
             fall = weak - np.quantile(fitted - Z * sd.reshape(fitted.shape), 0.1, axis=1)
-            rise = float(fall.sum() / worth)
+            rise = float(fall.sum() / sensitivity)
             doubts += too_few_levels(name, levels, rise, strictness=_STRICTER.get(len(levels), 1))
         return doubts
 
-    def _worth_of_size(self, x: Floats) -> float:
+    def _size_sensitivity(self, x: Floats) -> float:
         """Σ a·dq/da, q being the weak signal. A fall in q, over this, is the share a90 rises."""
         tested, sizes = next(iter(self.axes.values())), x[:, 0, 0]
         if len(tested) == 1:  # take the signal as proportional to the size

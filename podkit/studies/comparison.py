@@ -24,6 +24,7 @@ import pandas as pd
 
 from podkit.curve import PodCurve, SignalCurve
 from podkit.display.text import Summary, significant
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_number, warn
 from podkit.hits.hit_curve import HitMissCurve
 from podkit.numerics import Floats
@@ -156,9 +157,11 @@ class Comparison(Result):
         return {name: self._differences.loc[(name, "a90"), "verdict"] for name in self._others}
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Doubt, ...]:
         """Doubts about the comparison, then those about each curve."""
-        inherited = (f"{name}: {doubt}" for name, c in self._curves for doubt in c.warnings)
+        inherited = (
+            doubt.rewritten(f"{name}:", doubt) for name, c in self._curves for doubt in c.warnings
+        )
         return (*self.own_warnings, *inherited)
 
     def summary(self) -> Summary:
@@ -291,7 +294,11 @@ class Comparison(Result):
     def _verdict(self, low: float, high: float) -> str:
         if self.margin is not None and -self.margin <= low and high <= self.margin:
             return "equivalent"
-        return "conservative" if low > 0 else "non-conservative" if high < 0 else "undecided"
+        if low > 0:
+            return "conservative"
+        if high < 0:
+            return "non-conservative"
+        return "undecided"
 
     @cached_property
     def _same_flaws(self) -> list[str]:
@@ -299,56 +306,77 @@ class Comparison(Result):
         others = {} if self.paired else self._others
         return [name for name, curve in others.items() if could_be_paired(self._base, curve)]
 
-    def _pairing_doubts(self, name: str, curve: PodCurve) -> list[str]:
+    def _pairing_doubts(self, name: str, curve: PodCurve) -> list[Doubt]:
         both, row = f"{name!r} and {self.reference!r}", self._differences.loc[(name, "a90")]
         if name in self._same_flaws and row["verdict"] == "undecided":
             return [
-                f"{both} have the same sizes. If these are the same flaws, pass paired=True: this "
-                "interval takes them as different ones, and can hide a real difference."
+                Doubt(
+                    "could-be-paired",
+                    f"{both} have the same sizes. If these are the same flaws, pass paired=True: "
+                    "this interval takes them as different ones, and can hide a real difference.",
+                )
             ]
         if not self.paired:
             return []
         doubts = []
         if np.isfinite(row["difference"]) and np.isinf(row["upper"]):
             doubts.append(
-                f"Without one of its flaws or inspectors, one of {both} has no a90, so the paired "
-                "interval is unbounded. Add flaws of the sizes where the POD rises."
+                Doubt(
+                    "paired-interval-unbounded",
+                    f"Without one of its flaws or inspectors, one of {both} has no a90, so the "
+                    "paired interval is unbounded. Add flaws of the sizes where the POD rises.",
+                )
             )
         models = [_model(each) for each in (curve, self._base)]
         if models[0] != models[1] and type(curve) is type(self._base):
             doubts.append(
-                f"{both} were fitted differently ({' against '.join(models)}). That alone moves "
-                "a90, which the paired interval counts as a difference between the techniques. "
-                "Unless you know that they differ so, fit both alike."
+                Doubt(
+                    "fitted-differently",
+                    f"{both} were fitted differently ({' against '.join(models)}). That alone "
+                    "moves a90, which the paired interval counts as a difference between the "
+                    "techniques. Unless you know that they differ so, fit both alike.",
+                )
             )
         return doubts
 
     @cached_property
-    def own_warnings(self) -> tuple[str, ...]:
+    def own_warnings(self) -> tuple[Doubt, ...]:
         doubts, (low, high) = [], self._base.size_range
         thresholds = dict.fromkeys(f"{threshold:g}" for threshold in self._thresholds)
         if len(thresholds) > 1:
             doubts.append(
-                f"The curves have different thresholds ({', '.join(thresholds)}). "
-                "Unless that is what you compare, calibrate the signals to one scale first."
+                Doubt(
+                    "different-thresholds",
+                    f"The curves have different thresholds ({', '.join(thresholds)}). "
+                    "Unless that is what you compare, calibrate the signals to one scale first.",
+                )
             )
         for name, curve in self._others.items():
             table = self._differences.xs(name)
             if curve.size_range[0] > high or curve.size_range[1] < low:
                 doubts.append(
-                    f"The sizes of {name!r} and {self.reference!r} do not overlap. "
-                    "Check that both are in the same unit."
+                    Doubt(
+                        "sizes-do-not-overlap",
+                        f"The sizes of {name!r} and {self.reference!r} do not overlap. "
+                        "Check that both are in the same unit.",
+                    )
                 )
             if np.isnan(table.loc["a90", "difference"]):
                 doubts.append(
-                    f"The a90 of {name!r} or of {self.reference!r} is infinite or not above zero, "
-                    "so there is no relative difference and the verdict is undecided."
+                    Doubt(
+                        "no-relative-difference",
+                        f"The a90 of {name!r} or of {self.reference!r} is infinite or not above "
+                        "zero, so there is no relative difference and the verdict is undecided.",
+                    )
                 )
             doubts += self._pairing_doubts(name, curve)
             if {"conservative", "non-conservative"} <= set(table["verdict"]):
                 doubts.append(
-                    f"{name!r} crosses {self.reference!r}: it is {table.loc['a90', 'verdict']} at "
-                    f"a90, but {table.loc['a50', 'verdict']} at a50."
+                    Doubt(
+                        "curves-cross",
+                        f"{name!r} crosses {self.reference!r}: it is {table.loc['a90', 'verdict']} "
+                        f"at a90, but {table.loc['a50', 'verdict']} at a50.",
+                    )
                 )
         return tuple(doubts)
 
@@ -359,13 +387,14 @@ def _model(curve: PodCurve) -> str:
     if isinstance(curve, SignalCurve):
         words.append(f"{curve.signal_scale.name} signal")
     if isinstance(curve, RegressionCurve):
-        words += ["a bend"] * (curve.design.degree > 1)
-        words += ["scatter that changes"] * curve.scaled.model.growing
+        if curve.design.degree > 1:
+            words.append("a bend")
+        if curve.scaled.model.growing:
+            words.append("scatter that changes")
     if isinstance(curve, HitMissCurve):
-        words += [
-            f"{curve.link} link",
-            *["Firth's penalty"] * (curve.fitted.settings.firth is True),
-        ]
+        words.append(f"{curve.link} link")
+        if curve.fitted.settings.firth is True:
+            words.append("Firth's penalty")
     return ", ".join(words)
 
 

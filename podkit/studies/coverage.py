@@ -20,6 +20,7 @@ from podkit.campaigns.executors import run_trials
 from podkit.curve import PodCurve
 from podkit.data.laws import Law
 from podkit.data.source import mark_synthetic
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_number, warn
 from podkit.inference.links import Link, parse_link
 from podkit.numerics import Floats, as_floats
@@ -131,11 +132,14 @@ def _shares(trials: pd.DataFrame, a90: float) -> pd.DataFrame:
     return table
 
 
-def _failures(trials: pd.DataFrame) -> tuple[str, ...]:
+def _failures(trials: pd.DataFrame) -> tuple[Doubt, ...]:
     count, failed = trials["trial"].nunique(), trials.query("failure != ''")
     return tuple(
-        f"Method {name!r} failed in {len(rows):,} of {count:,} trials, which count as not "
-        f"covered. The first: {rows['failure'].iloc[0]}"
+        Doubt(
+            "trials-failed",
+            f"Method {name!r} failed in {len(rows):,} of {count:,} trials, which count as not "
+            f"covered. The first: {rows['failure'].iloc[0]}",
+        )
         for name, rows in failed.groupby("method", sort=False)
         if len(rows) > _FAILURES_EXPECTED * count
     )

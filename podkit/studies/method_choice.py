@@ -10,7 +10,6 @@ Journal of Nondestructive Evaluation 36, 8.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +23,8 @@ from podkit.data.columns import check_table
 from podkit.data.signals import refuse_found_only
 from podkit.display.progress import progress
 from podkit.display.text import Summary, WordsTable, significant
-from podkit.errors import PodError, PodWarning, warn
+from podkit.doubts import Doubt
+from podkit.errors import PodError, silenced, warn
 from podkit.metamodels.chaos.expansion import polynomial_chaos
 from podkit.metamodels.gp.backend import resolve_device
 from podkit.metamodels.gp.kriged import kriging
@@ -108,8 +108,7 @@ def progressive(
     }
     fits: dict[str, Any] = {}
     refusals = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PodWarning)  # each fit keeps its own
+    with silenced():  # each fit keeps its own warnings
         for name, method in progress(methods.items(), "Methods"):
             try:
                 fits[name] = method(table, **shared)
@@ -190,7 +189,7 @@ class MethodChoice(Result):
         Why each simpler method was passed over, and why this one was not.
     fit : PodCurve
         The recommended method's curve. `fits` has every method's, by name.
-    warnings : tuple of str
+    warnings : tuple of Doubt
     """
 
     _table: pd.DataFrame
@@ -220,9 +219,9 @@ class MethodChoice(Result):
         return tuple(f"{name}: {reason}" for name, reason in reasons.items())
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Doubt, ...]:
         doubts = [
-            f"{name} was not fitted. {reason}"
+            Doubt("method-not-fitted", f"{name} was not fitted. {reason}")
             for name, reason in self._table["reason"].items()
             if name not in self._fits
         ]
@@ -235,14 +234,21 @@ class MethodChoice(Result):
                 else "add runs or a missing input, try other scales, or use quantile_regression"
             )
             doubts.insert(
-                0, f"No method is recommended: each is in doubt. Read the reasons, then {remedy}."
+                0,
+                Doubt(
+                    "no-method-recommended",
+                    f"No method is recommended: each is in doubt. Read the reasons, then {remedy}.",
+                ),
             )
         elif len(higher := self._above_the_bound()):
             doubts.append(
-                f"By {' and '.join(higher)}, which no test speaks against, a90 lies above the "
-                f"recommended a90/95 of {significant(self.fit.a90_95)}. Take the larger bound."
+                Doubt(
+                    "methods-disagree",
+                    f"By {' and '.join(higher)}, which no test speaks against, a90 lies above the "
+                    f"recommended a90/95 of {significant(self.fit.a90_95)}. Take the larger bound.",
+                )
             )
-        methods: dict[str, list[str]] = {}
+        methods: dict[Doubt, list[str]] = {}
         for name, fit in self._fits.items():
             for doubt in fit.warnings:
                 methods.setdefault(doubt, []).append(name)
@@ -251,7 +257,7 @@ class MethodChoice(Result):
         return (
             *doubts,
             *(
-                f"{', '.join(names)}: {doubt}"
+                doubt.rewritten(f"{', '.join(names)}:", doubt)
                 for doubt, names in methods.items()
                 if self.recommended is None or set(names) - passed_over
             ),

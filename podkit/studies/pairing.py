@@ -75,8 +75,10 @@ class Pairing:
 
     def describe(self) -> str:
         alone = self.count - self.shared
-        rest = f", and {alone:,} more in only one of the two" * (alone > 0)
-        return f"{self.shared:,} flaws matched by {'name' if self.by_name else 'row'}{rest}"
+        words = f"{self.shared:,} flaws matched by {'name' if self.by_name else 'row'}"
+        if alone:
+            words += f", and {alone:,} more in only one of the two"
+        return words
 
     def half_widths(self, probability: Floats, confidence: float) -> Floats:
         """Of the two-sided interval on each difference of log sizes: inf if a refit has none."""
@@ -88,7 +90,8 @@ class Pairing:
             for curve, own in zip(self.curves, logs, strict=True)
             if isinstance(curve, HitMissCurve)
         ]
-        parts[0] += np.mean(flips, axis=0) if flips else 0
+        if flips:
+            parts[0] += np.mean(flips, axis=0)
         if (readers := self._readers()) is not None:
             count = int(max(codes.max() for codes in readers)) + 1
             logs = self._left_out(readers, count, probability)
@@ -143,7 +146,7 @@ def _jackknife(values: Floats) -> Floats:
 
 
 def _mixing(curve: HitMissCurve) -> float:
-    """Σ POD·(1 − POD), and at least one reading's worth: separated data have next to none."""
+    """Σ POD·(1 − POD), and at least that of one reading: separated data have next to none."""
     pod = curve.solve_pod(curve.readings.size, None)
     return max(float(pod @ (1 - pod)), 0.25)
 

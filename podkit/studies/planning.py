@@ -17,6 +17,7 @@ import pandas as pd
 
 from podkit.campaigns.executors import run_trials
 from podkit.curve import PodCurve
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, check_number, warn
 from podkit.hits.binary_line import fit_binary
 from podkit.hits.hit_curve import HitMissCurve, hit_miss
@@ -73,7 +74,8 @@ def plan_study(
     [30, 60]
     """
     model, doubts = _model(pilot), list(pilot.fit_warnings)
-    doubts += pilot.model_doubts if isinstance(pilot, RegressionCurve) else ()
+    if isinstance(pilot, RegressionCurve):
+        doubts += pilot.model_doubts
     counts = [check_count("specimens", n, 10) for n in np.atleast_1d(specimens).tolist()]
     ranges = as_floats("size_ranges", [pilot.size_range] if size_ranges is None else size_ranges)
     ranges = np.atleast_2d(ranges)
@@ -85,8 +87,11 @@ def plan_study(
         raise PodError(f"size_ranges must be sizes that a {pilot.size_scale.label} scale accepts.")
     if ranges.min() < pilot.size_range[0] or ranges.max() > pilot.size_range[1]:
         doubts.append(
-            "A range reaches beyond the pilot's sizes ({:.4g} to {:.4g}). The forecast assumes "
-            "that the model holds there.".format(*pilot.size_range)
+            Doubt(
+                "plan-beyond-pilot",
+                f"A range reaches beyond the pilot's sizes ({pilot.size_range[0]:.4g} to "
+                f"{pilot.size_range[1]:.4g}). The forecast assumes that the model holds there.",
+            )
         )
     goal = None if required is None else check_number("required", required)
     plans = [(n, low, high) for low, high in ranges.tolist() for n in counts]

@@ -287,3 +287,13 @@ def test_past_the_end_of_a_sample_the_bound_goes_on_with_a_normal_tail():
         fit = chaos(RUNS, service)
     assert fit.a90_95 > needed(service)[-1]
     assert fit.size_at(0.99, 0.95) - fit.size_at(0.99) == pytest.approx(2 * 2 / 4, rel=0.1)
+
+
+def test_guessed_inputs_can_be_confirmed_or_dropped_by_a_remedy():
+    runs = pk.design({"a": stats.uniform(0, 20), "u": stats.norm()}, 64).eval("y = a + u")
+    with pytest.warns(pk.PodWarning):
+        fit = pk.polynomial_chaos(runs, size="a", signal="y", threshold=10, draws=100)
+    (doubt,) = fit.warnings
+    assert (doubt.code, doubt.remedies) == ("inputs-guessed", ({"inputs": ["u"]}, {"inputs": []}))
+    assert fit.refit(**doubt.remedies[0]).a90_95 == fit.a90_95
+    assert fit.refit(**doubt.remedies[1]).inputs == {}

@@ -261,3 +261,18 @@ def test_a_category_is_asked_for_by_its_label():
     assert "probe = B" in curve.summary()
     with pytest.raises(pk.PodError, match="no category 'C'"):
         fit.at({"x": 0.5, "probe": "C"})
+
+
+def test_the_advised_log_scale_fits_inputs_that_multiply_the_signal():
+    inputs = {"x": stats.uniform(0, 1)}
+    runs = pd.concat([pk.design({"a": stats.uniform(1, 9), **inputs}, 32)] * 8, ignore_index=True)
+    runs["y"] = np.exp(0.3 * runs["a"] + runs["x"] + np.random.default_rng(0).normal(0, 0.1, 256))
+    options = {"size": "a", "signal": "y", "inputs": inputs, "samples": 512}
+    with pytest.warns(pk.PodWarning):
+        fit = pk.joint_kriging(runs, threshold=8, **options)
+        shifted = pk.joint_kriging(runs.assign(y=runs["y"] - 8), threshold=0, **options)
+    remedy = next(doubt.remedies[0] for doubt in fit.warnings if doubt.remedies)
+    assert remedy == {"signal_scale": "log"}
+    assert fit.refit(**remedy).warnings == ()
+    # A signal that is not always positive has no logarithm.
+    assert [doubt.remedies for doubt in shifted.warnings if doubt.remedies] == []

@@ -118,7 +118,7 @@ def test_doubts_and_errors():
     table.loc[:2, "y"] = 190, 200, 210
     with pytest.warns(pk.PodWarning) as caught:
         pk.fit_noise(table, signal="y", law="normal")
-    assert "too large for a normal law" in str(caught[0].message)
+    assert "too large for a normal distribution" in str(caught[0].message)
     with pytest.raises(pk.PodError, match=r"above zero.*row 7"):
         pk.fit_noise(
             noise().assign(y=lambda t: t["y"].mask(t.index == 7, -1)), signal="y", law="weibull"

@@ -42,10 +42,10 @@ def test_truncation_is_recovered_and_preferred():
 
 
 def test_doubtful_fits_warn():
-    with pytest.warns(pk.PodWarning, match="no bell shape"):
+    with pytest.warns(pk.PodWarning, match="show no peak"):
         fit = pk.fit_input(PUBLISHED["table 2"]["width"], "truncated-normal")
     assert fit.warnings[0] in fit.summary()
-    with pytest.warns(pk.PodWarning, match="do not follow a uniform law"):
+    with pytest.warns(pk.PodWarning, match="do not follow a uniform distribution"):
         pk.fit_input(WIDTHS, "uniform")
 
 

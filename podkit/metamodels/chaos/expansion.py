@@ -23,6 +23,7 @@ from podkit.data.laws import MIDPOINTS, Categories, Empirical
 from podkit.data.signals import check_threshold, signal_observations
 from podkit.display.progress import progress
 from podkit.errors import PodError, check_choice, check_count, warn
+from podkit.messages import parameter
 from podkit.metamodels.between import open_levels
 from podkit.metamodels.chaos.polynomials import (
     Family,
@@ -114,7 +115,7 @@ def polynomial_chaos(
     asked = check_choice("bound", bound, ("auto", "cross-validated", "coefficients"))
     sampling = Sampling(points, draws, seed)
     if degree is not None and check_count("degree", degree) > MAX_DEGREE:
-        raise PodError(f"degree must be at most {MAX_DEGREE}, not {degree}.")
+        raise PodError(parameter("degree") + f" must be at most {MAX_DEGREE}, not {degree}.")
     data = signal_observations(
         table, size=size, signal=signal,
         noise_floor=noise_floor, saturation=saturation, missing_signal=missing_signal,

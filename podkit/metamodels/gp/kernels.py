@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from podkit.errors import PodError
+from podkit.messages import parameter, phrase
 from podkit.metamodels.gp.backend import array, gpytorch, tensor, torch
 from podkit.numerics import Floats
 
@@ -39,9 +40,12 @@ def take_kernel(kernel: object, names: Sequence[str]) -> Named | Given:
         if name in SMOOTHNESS:
             return Named(SMOOTHNESS[name])
     if not isinstance(kernel, gpytorch.kernels.Kernel):
+        example = f"gpytorch.kernels.RQKernel(ard_num_dims={len(names)})"
         raise PodError(
-            f"kernel must be {', '.join(map(repr, SMOOTHNESS))} or a GPyTorch kernel, such as "
-            f"gpytorch.kernels.RQKernel(ard_num_dims={len(names)}), not {kernel!r}."
+            parameter("kernel")
+            + f" must be {', '.join(map(repr, SMOOTHNESS))}"
+            + phrase(f" or a GPyTorch kernel, such as {example}", "")
+            + f", not {kernel!r}."
         )
     if any(isinstance(part, gpytorch.kernels.InducingPointKernel) for part in kernel.modules()):
         raise PodError("Kriging chooses its own inducing points. Give the kernel's base_kernel.")

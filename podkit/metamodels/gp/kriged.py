@@ -21,6 +21,7 @@ from podkit.data.columns import check_table
 from podkit.data.signals import check_threshold, signal_observations
 from podkit.display.progress import progress
 from podkit.errors import PodError, check_choice, check_count
+from podkit.messages import advice, parameter
 from podkit.metamodels.between import open_levels
 from podkit.metamodels.gp.backend import compute, resolve_device, tensor, threads_for
 from podkit.metamodels.gp.kernels import take_kernel
@@ -108,7 +109,9 @@ def kriging(
     sampling, where = Sampling(points, draws, seed), resolve_device(device)
     tries = check_count("starts", starts)
     if not isinstance(nugget, bool | np.bool_):
-        raise PodError(f"nugget must be True, to estimate one, or False, not {nugget!r}.")
+        raise PodError(
+            parameter("nugget") + f" must be True, to estimate one, or False, not {nugget!r}."
+        )
     data = signal_observations(
         table, size=size, signal=signal,
         noise_floor=noise_floor, saturation=saturation, missing_signal=missing_signal,
@@ -151,7 +154,8 @@ def _check_no_replicates(runs: Runs) -> None:
         rows = data.source.name_rows(data.positions[runs.kept[counts[group.ravel()] > 1]])
         raise PodError(
             f"The same inputs give different signals in {rows}, so no surface passes through every "
-            "run. Use nugget=True, or add the input in which these runs differ."
+            "run. Add the input in which these runs differ. "
+            + advice({"nugget": True}, condition="If they differ by noise")
         )
 
 

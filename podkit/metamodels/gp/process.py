@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from podkit.errors import PodError
+from podkit.messages import method
 from podkit.metamodels.gp.backend import (
     array,
     blocks,
@@ -39,7 +40,7 @@ def check_run_count(count: int) -> None:
     if count > MAX_RUNS:
         raise PodError(
             f"Kriging takes at most {MAX_RUNS:,} runs, and there are {count:,}. Use a random "
-            f"{MAX_RUNS:,} of them, or polynomial_chaos."
+            f"{MAX_RUNS:,} of them, or " + method("polynomial_chaos") + "."
         )
 
 

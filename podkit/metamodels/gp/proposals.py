@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from podkit.data.laws import MIDPOINTS, labelled, unit_points
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, warn
 from podkit.metamodels.gp.backend import threads_for
 from podkit.metamodels.gp.kriged import KrigingCurve, line_terms
@@ -62,8 +63,11 @@ def propose_runs(fit: KrigingCurve, count: int = 10, *, seed: int = 0) -> pd.Dat
     low, high = fit.size_range
     if not low <= fit.a90 <= high:
         warn(
-            f"a90 lies outside the tested sizes ({fit.tested}), so these runs only sharpen the "
-            "nearer end. Add runs with sizes beyond it, or check the threshold."
+            Doubt(
+                "proposals-miss-a90",
+                f"a90 lies outside the tested sizes ({fit.tested}), so these runs only sharpen the "
+                "nearer end. Add runs with sizes beyond it, or check the threshold.",
+            )
         )
     generator, process = random_generator(seed), fit.surface.process
     with threads_for(len(process.y)):

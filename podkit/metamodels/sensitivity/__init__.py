@@ -1,1 +1,1 @@
-"""Sobol' indices of a metamodel, and the rival signals behind their intervals."""
+"""Sobol' indices of a metamodel, and the posterior draws behind their intervals."""

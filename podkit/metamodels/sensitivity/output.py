@@ -1,7 +1,7 @@
 """What Sobol' indices analyse: POD_X(a) = Φ((mean − threshold)/sd) at some sizes, or its inverse.
 
-It is `ConditionalSignal` for any signal, and at only the sizes that it needs, since the rivals
-repeat it so often. Sizes are on their scale. Past the knots, the signal goes on in a straight line.
+It is `ConditionalSignal` for any signal, and at only the sizes that it needs, since it is
+repeated so often. Sizes are on their scale. Past the knots, the signal goes on in a straight line.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, special
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_number, check_probability
 from podkit.metamodels.metamodel_curve import MetamodelCurve
 from podkit.metamodels.peaks import peak_size
@@ -95,7 +96,7 @@ class Output:
         values[top:] = np.maximum.accumulate(values[top:])
         return values
 
-    def doubts(self, found: Floats) -> list[str]:
+    def doubts(self, found: Floats) -> list[Doubt]:
         if self.score is None:
             return []
         low, high = self.fit.size_scale.inverse(self.knots[[0, -1]])
@@ -109,6 +110,9 @@ class Output:
         if beyond <= 0.02:
             return []
         return [
-            f"For about {100 * beyond:.0f} {outside} and was extrapolated along the straight "
-            "line, so the indices may be wrong. Simulate a wider range of sizes."
+            Doubt(
+                "indices-extrapolated",
+                f"For about {100 * beyond:.0f} {outside} and was extrapolated along the straight "
+                "line, so the indices may be wrong. Simulate a wider range of sizes.",
+            )
         ]

@@ -8,7 +8,7 @@ Y is POD_X(a) = Φ((mean signal − threshold)/sd) at one size, or the size at w
 given POD. For the whole curve, each variance is integrated over the size before dividing.
 
 They are estimated by pick and freeze: Y on two samples A and B, and on A with column i from B.
-For the intervals, the same is done on each of the `rivals`, and on the fit at the same points.
+For the intervals, the same is done on each posterior draw, and on the fit at the same points.
 
 References
 ----------
@@ -34,22 +34,23 @@ from scipy import interpolate, special
 from podkit.data.laws import categories_of, from_unit_cube, unit_points
 from podkit.display.progress import progress
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, warn
 from podkit.metamodels.metamodel_curve import MetamodelCurve
 from podkit.metamodels.quantiles import KNOTS
 from podkit.metamodels.runs import Runs
 from podkit.metamodels.sensitivity.output import Output
-from podkit.metamodels.sensitivity.rivals import RIVALS, Rivals
+from podkit.metamodels.sensitivity.posterior import POSTERIOR_DRAWS, PosteriorDraws
 from podkit.numerics import Floats, random_generator
 from podkit.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SCRAMBLINGS, _MOST_POINTS, _RIVAL_POINTS = 8, 2**17, 128
+_SCRAMBLINGS, _MOST_POINTS, _POINTS_PER_DRAW = 8, 2**17, 128
 _WIDE = 0.2
 # An input's unseen detail has on average this share of the variance of its seen effect. Beyond
-# this many runs it shrinks, and a law with few values has no room for any.
+# this many runs it shrinks, and an input with few values has none.
 _DETAIL, _DETAIL_RUNS, _FEW_VALUES = 0.5, 100, 16
 # A total index above the first of these is doubted if its interval reaches below the second.
 _LARGE, _IDLE = 0.3, 0.05
@@ -101,26 +102,30 @@ def sobol_indices(
     check_metamodel("sobol_indices", fit, points)
     output, generator = Output.of(fit, size, probability), random_generator(seed)
     inputs, count = len(fit.inputs), -(-points // _SCRAMBLINGS)
-    parts, shifts, doubts = [], [], list[str]()
-    for numbers in progress(np.split(np.arange(RIVALS), _SCRAMBLINGS), "Sobol' indices"):
+    parts, shifts, doubts = [], [], list[Doubt]()
+    for numbers in progress(np.split(np.arange(POSTERIOR_DRAWS), _SCRAMBLINGS), "Sobol' indices"):
         cube = _frozen(unit_points(count, 2 * inputs, "sobol", generator))
         mean, variance = fit.surface.on_grid(output.knots, _inputs_at(fit.runs, cube))
         values = output(mean, np.sqrt(variance + fit.surface.scatter**2))
-        doubts = doubts or output.doubts(values)
+        if not doubts:
+            doubts = output.doubts(values)
         values = values.reshape(-1, inputs + 2, count)
         parts.append(_variance_parts(values))
-        # Less the fit's indices at the same points, a rival's need few of them.
-        fitted = _shares(values[..., :_RIVAL_POINTS])
+        # Less the fit's indices at the same points, a draw's need few of them.
+        fitted = _shares(values[..., :_POINTS_PER_DRAW])
         for number in numbers:
-            signal, scatter = _rival(fit, number, cube[:, :_RIVAL_POINTS], generator)
+            signal, scatter = _drawn_signal(fit, number, cube[:, :_POINTS_PER_DRAW], generator)
             values = output(signal, np.array([[scatter]]))
             shifts.append(_shares(values.reshape(len(values), inputs + 2, -1)) - fitted)
     estimate, reach = _ratio(np.array(parts), output)
     lower, upper = _limits(estimate, np.array(shifts), reach)
     if 2 * reach.max() > _WIDE:
         doubts.append(
-            f"The indices are imprecise (up to ±{reach.max():.2f}). Raise points, or choose a size "
-            "at which the POD is further from 0 and 1."
+            Doubt(
+                "imprecise-indices",
+                f"The indices are imprecise (up to ±{reach.max():.2f}). Raise points, or choose a "
+                "size at which the POD is further from 0 and 1.",
+            )
         )
     else:
         doubts += _unsettled(list(fit.inputs), estimate[1], lower[1])
@@ -141,7 +146,7 @@ def signal_limits(fit: MetamodelCurve, estimate: Floats) -> tuple[Floats, Floats
     """The 95 % limits on the indices of the mean signal, whose first input is the size."""
     runs, generator = fit.runs, random_generator(0)
     knots, width, shifts = fit.quantiles.sizes.grid(KNOTS), runs.x.shape[1], []
-    if runs.conditions.held:
+    if runs.conditions.fixed:
         raise PodError(
             "The expansion's coefficients are for inputs that all vary. Call signal_indices on "
             "the fit before at(), or sobol_indices on this one."
@@ -149,8 +154,8 @@ def signal_limits(fit: MetamodelCurve, estimate: Floats) -> tuple[Floats, Floats
     if width == 1:
         return estimate, estimate
     spline = interpolate.CubicSpline(knots, np.eye(KNOTS))
-    for numbers in np.split(np.arange(RIVALS), _SCRAMBLINGS):
-        cube = _frozen(unit_points(_RIVAL_POINTS, 2 * width, "sobol", generator))
+    for numbers in np.split(np.arange(POSTERIOR_DRAWS), _SCRAMBLINGS):
+        cube = _frozen(unit_points(_POINTS_PER_DRAW, 2 * width, "sobol", generator))
         sizes = np.quantile(runs.x[:, 0], cube[..., 0].ravel())
         if runs.size_law is not None:
             raw = runs.size_law.ppf(cube[..., 0].ravel())
@@ -159,21 +164,25 @@ def signal_limits(fit: MetamodelCurve, estimate: Floats) -> tuple[Floats, Floats
         fitted = _shares(fit.surface.mean(rows).reshape(1, width + 2, -1))
         for number in numbers:
             # The sample that swaps only the size has the inputs of A.
-            signal = _rival(fit, number, np.delete(cube[..., 1:], 2, axis=0), generator)[0]
+            signal = _drawn_signal(fit, number, np.delete(cube[..., 1:], 2, axis=0), generator)[0]
             signal = signal.reshape(KNOTS, width + 1, -1)[:, [0, 1, 0, *range(2, width + 1)]]
             values = np.sum(weights * signal.reshape(KNOTS, -1), axis=0)
             shifts.append(_shares(values.reshape(1, width + 2, -1)) - fitted)
     return _limits(estimate, np.array(shifts), np.zeros(1))
 
 
-def dependence_doubts(runs: Runs) -> list[str]:
+def dependence_doubts(runs: Runs) -> list[Doubt]:
     if runs.conditions.dependence is None:
         return []
     return [
-        f"{runs.conditions.dependence} Sobol' indices exist only for independent inputs, so these "
-        "are for inputs that vary separately, in combinations that service may never meet. For "
-        "what each input tells in service, use RandomPod.from_metamodel(fit).sensitivity(); or "
-        "express one input relative to the other."
+        Doubt(
+            "dependent-inputs",
+            f"{runs.conditions.dependence} Sobol' indices exist only for independent inputs, so "
+            "these are for inputs that vary separately, in combinations that service may never "
+            "meet. For what each input tells in service, use "
+            "RandomPod.from_metamodel(fit).sensitivity(); or express one input relative to the "
+            "other.",
+        )
     ]
 
 
@@ -229,10 +238,10 @@ def _ratio(parts: Floats, output: Output) -> tuple[Floats, Floats]:
     return estimate, special.stdtrit(_SCRAMBLINGS - 1, 0.975) * spread / np.sqrt(_SCRAMBLINGS)
 
 
-def _rival(
+def _drawn_signal(
     fit: MetamodelCurve, number: int, cube: Floats, generator: np.random.Generator
 ) -> tuple[Floats, float]:
-    """One rival's mean signal at the knots and the frozen samples, and its scatter."""
+    """One draw's mean signal at the knots and the frozen samples, and its scatter."""
     runs, conditions = fit.runs, fit.runs.conditions
     x = _inputs_at(runs, cube)
     if np.isfinite(conditions.count):  # laws from a sample are in doubt too, so resample them
@@ -241,16 +250,16 @@ def _rival(
             drawn = np.sort(generator.choice(values, count))
             x[:, place] = drawn[(cube[..., place].ravel() * count).astype(int)]
     knots = fit.quantiles.sizes.grid(KNOTS)
-    signal, scatter = Rivals.of(runs, fit.surface).draw(number, knots, x, generator)
+    signal, scatter = PosteriorDraws.of(runs, fit.surface).draw(number, knots, x, generator)
     if number % 2:
         return signal, scatter
     # No runs can tell scatter from an effect that turns faster than they are spaced, such as a
-    # jump. So every other rival moves some of its scatter into the inputs that are seen to act.
-    roomy = [
+    # jump. So every other draw moves some of its scatter into the inputs that are seen to act.
+    continuous = [
         len(np.unique(values)) > _FEW_VALUES and not categories_of(law)
         for values, law in zip(x.T, runs.laws.values(), strict=True)
     ]
-    seen = _variance_parts(signal.reshape(KNOTS, len(cube), -1))[1] * roomy
+    seen = _variance_parts(signal.reshape(KNOTS, len(cube), -1))[1] * continuous
     detail = generator.exponential(_DETAIL * min(_DETAIL_RUNS / len(runs.x), 1) ** 0.5 * seen)
     free = max(scatter**2 - _pure_error(runs), 0)
     detail *= free / max(detail.sum(), free, 1e-300)
@@ -266,7 +275,7 @@ def _pure_error(runs: Runs) -> float:
 
 
 def _limits(estimate: Floats, shifts: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """Add the rivals' reach and the Monte Carlo margin in quadrature."""
+    """Add the draws' reach and the Monte Carlo margin in quadrature."""
     limits = []
     for side in (-1, 1):
         # An undefined index could be anything. The draws are few and follow each other, so their
@@ -277,11 +286,14 @@ def _limits(estimate: Floats, shifts: Floats, reach: Floats) -> tuple[Floats, Fl
     return limits[0], limits[1]
 
 
-def _unsettled(names: list[str], total: Floats, lower: Floats) -> list[str]:
+def _unsettled(names: list[str], total: Floats, lower: Floats) -> list[Doubt]:
     return [
-        f"Input {name!r} has a total index of {index:.2f}, but the runs agree as well with its "
-        "having almost no effect: the metamodel may have taken scatter for that effect. Rank the "
-        "inputs by their intervals, and add runs, or any input that was left out."
+        Doubt(
+            "unsettled-index",
+            f"Input {name!r} has a total index of {index:.2f}, but the runs agree as well with its "
+            "having almost no effect: the metamodel may have taken scatter for that effect. Rank "
+            "the inputs by their intervals, and add runs, or any input that was left out.",
+        )
         for name, index, least in zip(names, total, lower, strict=True)
         if index > _LARGE and least < _IDLE
     ]
@@ -295,13 +307,13 @@ class SobolIndices(Result):
     ----------
     first, total : Series
         By input: the share that it explains alone, and the share with its interactions.
-    warnings : tuple of str
+    warnings : tuple of Doubt
     """
 
     _table: pd.DataFrame
     _title: str
     _covers: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _unlisted = ("of",)
 
     @classmethod
@@ -314,7 +326,7 @@ class SobolIndices(Result):
         *,
         title: str,
         covers: str,
-        warnings: Sequence[str],
+        warnings: Sequence[Doubt],
     ) -> SobolIndices:
         """Each array has the first-order indices in one row, and the total ones in a second."""
         columns = {

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import podkit as pk
 from podkit.cases import analytic, tube
 from podkit.metamodels.sensitivity.output import Output
-from podkit.metamodels.sensitivity.rivals import RIVALS, Rivals
+from podkit.metamodels.sensitivity.posterior import POSTERIOR_DRAWS, PosteriorDraws
 
 LAWS = {"u": stats.norm(), "v": stats.norm(), "idle": stats.uniform()}
 OPTIONS = {"size": "a", "signal": "y", "threshold": 10, "inputs": LAWS, "draws": 100}
@@ -234,13 +234,19 @@ def test_the_output_is_the_fits_own_conditional_curve(asked):
     assert np.abs(found - expected).mean() < 0.02
 
 
-def test_rivals_predict_new_points_as_well_as_they_claim():
+def test_posterior_draws_predict_new_points_as_well_as_they_claim():
     case, generator = analytic.smooth, np.random.default_rng(0)
     options = {"signal": "signal", "threshold": 40, "inputs": case.INPUTS, "draws": 100}
     fit = pk.polynomial_chaos(case.runs(60), size="a", **options)
-    rivals, points = Rivals.of(fit.runs, fit.surface), pk.design(case.INPUTS, 256, seed=1)
+    posterior, points = (
+        PosteriorDraws.of(fit.runs, fit.surface),
+        pk.design(case.INPUTS, 256, seed=1),
+    )
     draws = np.array(
-        [rivals.draw(k, np.array([3.0]), points.to_numpy(), generator)[0][0] for k in range(RIVALS)]
+        [
+            posterior.draw(k, np.array([3.0]), points.to_numpy(), generator)[0][0]
+            for k in range(POSTERIOR_DRAWS)
+        ]
     )
     errors = fit.signal_scale.forward(case.simulate(points.assign(a=3.0))) - draws.mean(axis=0)
     assert errors.std() < 0.02 * draws.mean(axis=0).std()

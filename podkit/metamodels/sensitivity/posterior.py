@@ -1,7 +1,7 @@
-"""Rivals: other signals that would have given the same runs, whichever metamodel was fitted.
+"""Posterior draws: other signals that would have given the same runs, whichever model was fitted.
 
 A fit commits to one set of terms or length scales, and to one split of the signal between the
-inputs and the scatter. Rivals are posterior draws from a model that commits to none of these:
+inputs and the scatter. These draws come from a model that commits to none of these:
 
     y = β0 + β1·a + τ·Z(a, x) + τ·√g·ε,    Cov Z ∝ Σ_j q^j · exp(−8^j · r²/2),  j = 0, 1, 2
 
@@ -38,7 +38,7 @@ from podkit.metamodels.runs import Runs
 from podkit.metamodels.surface import Surface
 from podkit.numerics import Floats
 
-RIVALS = 64
+POSTERIOR_DRAWS = 64
 # The chain learns from this many runs, and the paths from this many: the cost is their cube.
 _CHAIN_RUNS, PATH_RUNS = 160, 512
 _WARM_SWEEPS, _SWEEPS_APART = 30, 2
@@ -49,18 +49,18 @@ _LOWEST, _HIGHEST = np.log([1e-6, 1e-10]), np.log([0.5, 1e3])
 _TRUST = 0.75
 _SCALES, _FEATURES = 8.0 ** np.arange(3), 48
 # The chain is half the cost of a set of indices, and users ask for several sets of one fit.
-_KNOWN: WeakKeyDictionary[Surface, Rivals] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Surface, PosteriorDraws] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Rivals:
+class PosteriorDraws:
     runs: Runs
     kept: np.ndarray  # the runs that the paths agree with
     y: Floats
-    parameters: Floats  # by rival: the logarithms of the length scales, of q and of g
+    parameters: Floats  # by draw: the logarithms of the length scales, of q and of g
 
     @classmethod
-    def of(cls, runs: Runs, surface: Surface) -> Rivals:
+    def of(cls, runs: Runs, surface: Surface) -> PosteriorDraws:
         """Like the fit, the chain takes no seed."""
         if surface not in _KNOWN:
             generator = np.random.default_rng(0)
@@ -73,7 +73,7 @@ class Rivals:
     def draw(
         self, number: int, sizes: Floats, points: Floats, generator: np.random.Generator
     ) -> tuple[Floats, float]:
-        """Return one rival's mean signal, as (sizes, points), and its scatter."""
+        """Return one draw's mean signal, as (sizes, points), and its scatter."""
         parameters, count = self.parameters[number], len(self.y)
         lengths, weights = np.exp(parameters[:-2]), _weights(parameters)
         known, asked = (
@@ -130,7 +130,7 @@ def _chain(coordinates: list[Floats], y: Floats, generator: np.random.Generator)
     moves = np.vstack([np.diag([*ones, 3, 3]), [*ones, 0, -3]])
     state = np.log([*ones, 0.02, 0.02])
     height, states = _log_posterior(state, gaps, line_and_y), []
-    for _ in range(_WARM_SWEEPS + RIVALS * _SWEEPS_APART):
+    for _ in range(_WARM_SWEEPS + POSTERIOR_DRAWS * _SWEEPS_APART):
         steps = generator.normal(0, generator.choice([0.25, 1.2], len(moves)))
         for move in steps[:, None] * moves:
             proposed = _log_posterior(state + move, gaps, line_and_y)
