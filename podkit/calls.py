@@ -126,6 +126,10 @@ class Request:
                 value = _extended(passed.get(name), value)
             if not _same(value, passed.get(name, Parameter.empty)):
                 changes[name] = value
+        # The bounds that reproduce other work refuse most changes to the model.
+        by_name = not any(_same(passed.get("bound"), name) for name in ("auto", "handbook"))
+        if changes and by_name and "method" not in changes and "factors" in passed:
+            changes.setdefault("bound", "auto")
         try:
             self.changed(changes)
         except PodError:

@@ -22,6 +22,7 @@ from podkit.data.source import Source
 from podkit.display.text import Summary, significant, size_label
 from podkit.doubts import Doubt, as_doubt, prioritised
 from podkit.errors import PodError, check_confidence, check_probability, warn
+from podkit.messages import advice
 from podkit.numerics import Floats, as_floats
 from podkit.result import Result
 
@@ -59,7 +60,7 @@ class PodCurve(Result):
     size_scale: Scale
     size_range: tuple[float, float]
     source: Source | None = None
-    fit_warnings: tuple[str, ...] = ()
+    fit_warnings: tuple[Doubt, ...] = ()
     quoted_at: tuple[float, float] = (0.9, 0.95)  # a POD and a confidence
     request: Request | None = None  # which decides what a warning may advise
     # Not a field, so that a copy with changes does not inherit it.
@@ -198,15 +199,13 @@ class PodCurve(Result):
         low, high = self.size_range
         labels = "a50", size_label(self.quoted_at[0], None), size_label(*self.quoted_at)
         sizes = dict(zip(labels, map(significant, (self.a50, *self.quoted)), strict=True))
-        selection = self.source.selection if self.source else ""
-        facts = [
-            *sizes.items(),
-            ("Readings", f"{self.n:,}"),
-            *[("Selection", selection)] * bool(selection),
-            *(self.source.notes if self.source else ()),
-            ("Size", f"{self.size_name}, {span_in_words(low, high, self.size_unit)}"),
-            *self.facts(),
-        ]
+        facts = [*sizes.items(), ("Readings", f"{self.n:,}")]
+        if self.source is not None:
+            if self.source.selection:
+                facts.append(("Selection", self.source.selection))
+            facts += self.source.notes
+        facts.append(("Size", f"{self.size_name}, {span_in_words(low, high, self.size_unit)}"))
+        facts += self.facts()
         return Summary(self._title, facts, self.warnings)
 
     def to_frame(self, sizes: ArrayLike | None = None) -> pd.DataFrame:
@@ -345,43 +344,50 @@ class PodCurve(Result):
         chosen = np.searchsorted(effort, np.linspace(effort[0], effort[-1], _GRID_POINTS // 3))
         return grid[np.unique(chosen)]
 
-    def _unbounded(self, probability: float, confidence: float | None) -> str:
-        return (
-            f"{size_label(probability, confidence)} is unbounded (inf). "
-            f"{self._why_unbounded(probability, confidence)}"
+    def _unbounded(self, probability: float, confidence: float | None) -> Doubt:
+        return Doubt(
+            "unbounded",
+            f"{size_label(probability, confidence)} is unbounded (inf).",
+            self._why_unbounded(probability, confidence),
         )
 
-    def curve_warnings(self) -> tuple[str, ...]:
+    def curve_warnings(self) -> tuple[Doubt, ...]:
         """Doubts about the quoted size itself, which change with the threshold."""
         return (*self._detects_nothing(), *self._beyond_the_data())
 
-    def _detects_nothing(self) -> tuple[str, ...]:
+    def _detects_nothing(self) -> list[Doubt]:
         """A curve that is over 50 % at size 0 finds flaws that are not there."""
         if self.a50 > 0 or self.size_range[0] < 0 or self.size_scale.name == "log":
-            return ()
+            return []
         if (at_zero := self.solve_pod(np.zeros(1), None)[0]) <= 0.5:
-            return ()
-        return (
+            return []
+        doubt = Doubt(
+            "detects-nothing",
             f"a50 = {significant(self.a50)} is not a size: the curve gives a POD of "
             f"{100 * at_zero:.0f} % at size 0, over 50 % where there is no flaw. That suggests a "
             "threshold in the noise, with many false calls, or a size scale that does not suit "
-            f"column {self.size_name!r}. Check the calls on blank specimens, and try "
-            'size_scale="log".',
+            f"column {self.size_name!r}. Check the calls on blank specimens.",
+            advice({"size_scale": "log"}, condition="If they are rare")
+            if self.size_range[0] > 0
+            else "",
         )
+        return [doubt]
 
-    def _beyond_the_data(self) -> tuple[str, ...]:
+    def _beyond_the_data(self) -> list[Doubt]:
         low, high = self.size_range
         (pod, confidence), (estimate, bound) = self.quoted_at, self.quoted
         if np.isposinf(bound):
-            return (self._unbounded(pod, None if np.isposinf(estimate) else confidence),)
+            return [self._unbounded(pod, None if np.isposinf(estimate) else confidence)]
         if low <= bound <= high:
-            return ()
-        side, remedy = ("above", "larger") if bound > high else ("below", "smaller")
-        return (
+            return []
+        side, flaws = ("above", "larger") if bound > high else ("below", "smaller")
+        doubt = Doubt(
+            "beyond-tested-sizes",
             f"{size_label(pod, confidence)} = {significant(bound)} lies {side} the tested sizes "
             f"({low:.4g} to {high:.4g}), so it is an extrapolation beyond the data. "
-            f"Test {remedy} flaws.",
+            f"Test {flaws} flaws.",
         )
+        return [doubt]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -414,15 +420,20 @@ class SignalCurve(PodCurve):
     @recorded
     def with_threshold(self, threshold: float | str) -> Self:
         """Return the curve for another threshold, in raw signal units, with no refit."""
-        moved = replace(
-            self, threshold=check_threshold(self.readings, threshold, self.signal_scale)
-        )
+        moved = self._at_threshold(check_threshold(self.readings, threshold, self.signal_scale))
         warn(*moved.curve_warnings())
         return moved
 
-    def curve_warnings(self) -> tuple[str, ...]:
-        cause, effects = threshold_doubts(self.readings, self.threshold), super().curve_warnings()
-        return (" ".join((*cause, *effects)),) if cause else effects
+    def _at_threshold(self, threshold: float) -> Self:
+        return replace(self, threshold=threshold)
+
+    def curve_warnings(self) -> tuple[Doubt, ...]:
+        effects = super().curve_warnings()
+        # One warning gives the cause and its effects.
+        causes = threshold_doubts(self.readings, self.threshold)
+        if causes:
+            return (causes[0].rewritten(*causes, *effects),)
+        return effects
 
     def plot_signal(self, ax: Axes | None = None) -> Axes:
         """Draw the signal against the size, with the threshold and the censored readings."""
@@ -466,8 +477,11 @@ class SignalCurve(PodCurve):
         return {}
 
     def facts(self) -> list[tuple[str, str]]:
+        threshold = f"{self.threshold:g}"
+        if self.readings.falling:
+            threshold += " (found below it)"
         return [
             *signal_facts(self.readings),
-            ("Threshold", f"{self.threshold:g}{' (found below it)' * self.readings.falling}"),
+            ("Threshold", threshold),
             ("Scales", f"{self.signal_scale.label} signal against {self.size_scale.label} size"),
         ]

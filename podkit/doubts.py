@@ -11,7 +11,7 @@ from typing import Self
 from podkit.messages import Message, Remedy, member, sentences
 
 _MOST_NAMED = 8
-_MISFITS = ("bend", "uneven-scatter", "non-normal-scatter", "long-lower-tail", "signals-cut-off")
+_MISFITS = ("bend", "uneven-scatter", "non-normal-scatter", "long-lower-tail")
 # The likely root causes, in the order in which to deal with them, each with the warnings that it
 # can bring about. All other warnings follow them, in the order in which they were found.
 _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
@@ -26,7 +26,8 @@ _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
     "dead-channel": _MISFITS,
     "undeclared-repeats": (),
     "undeclared-groups": (),
-    "other-size-scale": (),
+    "signals-cut-off": _MISFITS,
+    "other-size-scale": _MISFITS,
 }
 
 
@@ -59,6 +60,10 @@ class Doubt(Message):
     def rewritten(self, *texts: str) -> Doubt:
         """The same kind of warning with another text, which may include this one."""
         return Doubt(self.code, *texts, subject=self.subject, symptom=self.symptom)
+
+    def about(self, subject: str) -> Doubt:
+        """The same warning, said of one of several curves."""
+        return Doubt(self.code, f"For {subject}:", self, subject=subject)
 
     def adapted(self, adapt: Callable[[Remedy], Remedy]) -> Doubt:
         if not self.remedies:
@@ -125,7 +130,8 @@ def _explains(cause: Doubt, doubt: Doubt) -> bool:
         return False
     if doubt.code in _ROOT_CAUSES.get(cause.code, ()):
         return True
-    return bool(cause.remedies) and cause.remedies[0] in doubt.remedies
+    first = cause.remedies[:1]
+    return any(remedy.items() <= best.items() for best in first for remedy in doubt.remedies)
 
 
 def _listed(names: list[str]) -> str:

@@ -1,7 +1,8 @@
 """A straight line on a link's scale, fitted to hits and misses, with its likelihood bounds.
 
-The parameters are (A, B) in POD = cdf(A + B·x), with x the standardised size. Factors add their
-own terms to that score, and their coefficients come after A and B. The parameters maximise
+The parameters are (A, B) in POD = cdf(A + B·x), with x the standardised size. A bend and
+factors add their own terms to that score, and their coefficients come after A and B. The parameters
+maximise
 
     ℓ = Σ hits·log POD + misses·log(1 − POD)
 
@@ -169,7 +170,8 @@ class BinaryLikelihood(Likelihood):
         guess = super().constrained_start(estimate, covariance, contrasts, drop)
         level = (guess * contrasts).sum(axis=1, keepdims=True)
         # The intercept alone can meet any constraint but one on the slope.
-        alone = np.eye(guess.shape[1])[1 * (np.abs(contrasts[:, 0]) < 1e-12)]
+        column = np.where(np.abs(contrasts[:, 0]) < 1e-12, 1, 0)
+        alone = np.eye(guess.shape[1])[column]
         flat = alone * level / (alone * contrasts).sum(axis=1, keepdims=True)
         starts = flat + np.array([1, 0.3, 0])[:, None, None] * (guess - flat)
         values = self(starts.reshape(-1, guess.shape[1]))[0].reshape(3, -1)
@@ -248,16 +250,22 @@ class BinaryLine:
     def pod(self, x: Floats) -> Floats:
         return self.link.cdf(self.score(x))
 
-    def along(self, rows: Floats, hit: Floats) -> tuple[Floats, BinaryLine]:
-        """Give each reading the x that has its score at the factors' means, and return that line.
+    def along(self, rows: Floats, hit: Floats, degree: int = 1) -> tuple[Floats, BinaryLine]:
+        """Give each reading the x at which a straight line has its score, and return that line.
 
-        So every check of a plain line serves a fit with factors too.
+        So every check of a plain line serves a fit with factors or a bend too.
         """
         if self.counts.terms is None:
             return rows[:, 1], self
-        x = self.x_at(rows @ self.parameters)
+        scores, (intercept, slope) = rows @ self.parameters, self.parameters[:2]
+        if degree > 1:  # B is only the slope at the mean size, and may be 0
+            slope = scores.std()
+        x = (scores - intercept) / slope
         likelihood = replace(self.likelihood, counts=Counts.of(x, hit))
-        return x, BinaryLine(likelihood, self.parameters[:2], self.covariance[:2, :2], self.peak)
+        line = BinaryLine(
+            likelihood, np.array([intercept, slope]), self.covariance[:2, :2], self.peak
+        )
+        return x, line
 
     def bound(self, name: str) -> SignedRootBound:
         """The "likelihood", "modified-likelihood" or "handbook" bound."""

@@ -17,17 +17,22 @@ from scipy import special
 from podkit.data.factors import Design, Variable
 from podkit.data.grouping import Factor
 from podkit.data.readings import Readings
-from podkit.data.scales import NAMED_SCALES, Scale, standardised
+from podkit.data.scales import NAMED_SCALES, Scale
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.hits.binary_line import BinaryLine, Counts, fit_binary
 from podkit.hits.plateaus import ANY_CEILING, ANY_FLOOR, NO_CEILING, NO_FLOOR, Plateaus, Range
-from podkit.hits.shapes import PlainShape
+from podkit.hits.shapes import PlainShape, SizeAxis
 from podkit.inference.checks import Finding
 from podkit.inference.links import LINKS
+from podkit.messages import advice, argument, member
 from podkit.numerics import Floats
+from podkit.regression.terms import unequal_slopes
 
 # A group's count is near enough normal from this variance on.
 _GROUP_VARIANCE, _MOST_GROUPS = 1.0, 10
+# A missed ceiling makes a90/95 far too small, so it is reported on weaker evidence.
+CEILING_LEVEL = 0.01
 _finding = partial(Finding.of, untested="Too few readings lie where hits and misses mix.")
 
 
@@ -41,9 +46,8 @@ def hosmer_lemeshow(counts: Counts, pod: Floats, weight: float, fitted: int = 2)
     variance = counts.trials * pod * (1 - pod)
     wanted = int(min(weight * variance.sum() / _GROUP_VARIANCE, _MOST_GROUPS))
     middles = (np.cumsum(variance) - variance / 2) / max(variance.sum(), 1e-300)
-    group = np.unique(np.minimum((middles * wanted).astype(int), wanted - 1), return_inverse=True)[
-        1
-    ]
+    places = np.minimum((middles * wanted).astype(int), wanted - 1)
+    group = np.unique(places, return_inverse=True)[1]
     statistic = p_value = np.nan
     if (freedom := group.max() + 1 - fitted) > 0:
         excess = np.bincount(group, counts.hits - counts.trials * pod)
@@ -54,7 +58,12 @@ def hosmer_lemeshow(counts: Counts, pod: Floats, weight: float, fitted: int = 2)
         statistic,
         p_value,
         "The share of hits follows the curve.",
-        'The share of hits strays from the curve. See plot_hits(), and try size_scale="auto".',
+        Doubt(
+            "curve-shape",
+            "The share of hits strays from the curve: see " + member("plot_hits") + ".",
+            advice({"size_scale": "auto"}),
+            symptom="the misfit of the curve",
+        ),
     )
 
 
@@ -67,9 +76,20 @@ class Checks:
     line: BinaryLine
     plateaus: Plateaus | None
     grouped: bool
-    terms: int = 0  # how many coefficients the factors have
+    design: Design
+    axis: SizeAxis
+    coefficients: Floats  # of the design's columns
 
-    def _pod(self, x: Floats) -> Floats:
+    def sizes_at(self, scores: Floats) -> Floats:
+        """The size at which the rising curve reaches each score, at the factors' means."""
+        if self.design.degree == 1:
+            return self.axis.raw(self.line.x_at(scores))
+        intercept, slope, quadratic = self.coefficients[:3]
+        discriminant = slope**2 + 4 * quadratic * (scores - intercept)
+        x = (np.sqrt(np.abs(discriminant)) - slope) / (2 * quadratic)
+        return self.axis.raw(np.where(discriminant < 0, np.copysign(np.inf, -quadratic), x))
+
+    def pod(self, x: Floats) -> Floats:
         fit = self.plateaus
         return self.line.pod(x) if fit is None else fit.pod(fit.peak[0][None], x)[0]
 
@@ -97,19 +117,39 @@ class Checks:
     def results(self) -> dict[str, Finding]:
         counts, weight = self.line.counts, reading_weight(self.readings)
         fit = self.plateaus
-        fitted = 2 if fit is None else 2 + int(np.ptp(fit.floor) > 0) + int(np.ptp(fit.ceiling) > 0)
-        results = {"Hosmer-Lemeshow": hosmer_lemeshow(counts, self._pod(counts.x), weight, fitted)}
+        fitted = 2
+        if fit is not None:
+            fitted += int(np.count_nonzero([np.ptp(fit.floor), np.ptp(fit.ceiling)]))
+        results = {"Hosmer-Lemeshow": hosmer_lemeshow(counts, self.pod(counts.x), weight, fitted)}
         for name, (level, gain) in self.limit_fits.items():
-            results[name] = _limit_result(name, level, gain)
+            results[name] = _limit_result(name, level, gain, can_fit=self.design.width == 2)
         if self.grouped and not self.readings.grouping.repeated:
-            results["Dispersion"] = self._dispersion(fitted + self.terms)
+            results["Dispersion"] = self._dispersion(fitted + self.design.width - 2)
         return results
+
+    @cached_property
+    def low_ceiling(self) -> float | None:
+        """A ceiling that a plain fit's data plainly show, if it is likeliest under 90 %."""
+        if "Ceiling" not in self.limit_fits:
+            return None
+        level = self.limit_fits["Ceiling"][0]
+        if level <= 0.9 and self.results["Ceiling"].p_value < CEILING_LEVEL:
+            return level
+        return None
+
+    @cached_property
+    def never_reaches_90(self) -> bool:
+        """Whether the data also rule out every ceiling from 90 % up."""
+        if self.low_ceiling is None:
+            return False
+        high = self.fit_limits(NO_FLOOR, (0.9, 1.0))[1]
+        return bool(self.limit_fits["Ceiling"][1] - high > special.ndtri(0.95) ** 2)
 
     def _dispersion(self, fitted: int) -> Finding:
         """Pearson's statistic on the rows, against its exact mean and variance."""
         rows = np.unique(self.readings.positions, return_inverse=True)[1]
         trials = np.bincount(rows)
-        pod = np.bincount(rows, self._pod(self.x)) / trials
+        pod = np.bincount(rows, self.pod(self.x)) / trials
         variance = trials * pod * (1 - pod)
         used = variance > 0.25
         excess = (np.bincount(rows, self.readings.response) - trials * pod)[used]
@@ -123,20 +163,28 @@ class Checks:
             statistic,
             p_value,
             "The counts vary no more than independent trials do.",
-            "The counts vary more than independent trials do. If a row's trials are repeats on one "
-            "flaw, pass flaw=.",
+            Doubt(
+                "overdispersion",
+                "The counts vary more than independent trials do. If a row's trials are repeats on "
+                "one flaw, name the column of flaws as " + argument("flaw") + ".",
+            ),
         )
 
 
-def _limit_result(name: str, level: float, gain: float) -> Finding:
-    end, sizes, outcome = ("0", "small", "found") if name == "Floor" else ("1", "large", "missed")
+def _limit_result(name: str, level: float, gain: float, can_fit: bool) -> Finding:
+    """Only a straight line with no factors `can_fit` a floor or a ceiling."""
+    suggest = f"the data suggest a POD {name.lower()} of about {level:.2f}. Check those readings."
+    remedy = advice({f"pod_{name.lower()}": "estimate"}, condition="If they are right")
+    if name == "Floor":
+        end, doubt = 0, Doubt("pod-floor", f"Too many small flaws are found: {suggest}")
+    else:
+        end, doubt = 1, Doubt("pod-ceiling", f"Too many large flaws are missed: {suggest}")
     return _finding(
         f"POD reaches {end}",
         gain,
         special.chdtrc(1, gain),  # halved for the boundary, it doubts twice too often
         f"No sign of a {name.lower()}.",
-        f"Too many {sizes} flaws are {outcome}: the data suggest a POD {name.lower()} of about "
-        f'{level:.2f}. Check those readings, or fit again with pod_{name.lower()}="estimate".',
+        doubt.rewritten(doubt, remedy) if can_fit else doubt,
     )
 
 
@@ -161,7 +209,7 @@ def homogeneity(x: Floats, hit: Floats, line: BinaryLine, factor: Factor, name: 
         statistic if freedom > 0 else np.nan,
         special.chdtrc(freedom, max(statistic, 0)) if freedom > 0 else np.nan,
         f"No sign that the {name}s differ.",
-        f'The {name}s differ. See curves_by("{name}").',
+        f"The {name}s differ. See " + member("curves_by", name) + ".",
     )
 
 
@@ -182,7 +230,7 @@ def equal_slopes(readings: Readings, rows: Floats, model: BinaryLine, factor: Va
         statistic if usable.any() else np.nan,
         special.chdtrc(usable.sum(), statistic) if usable.any() else np.nan,
         f"No sign that {factor.name!r} changes the slope.",
-        f"Factor {factor.name!r} changes the slope too. Fit again with slopes=[{factor.name!r}].",
+        unequal_slopes(factor.name),
     )
 
 
@@ -192,8 +240,8 @@ def links_table(readings: Readings, design: Design) -> pd.DataFrame:
     for scale in map(Scale, NAMED_SCALES):
         if not scale.accepts(readings.size).all():
             continue
-        x, mean, sd = standardised(readings.size, scale)
-        matrix = design.matrix(x)
+        axis = SizeAxis.of(readings.size, scale)
+        matrix = design.matrix(axis.standard(readings.size))
         counts = Counts.of_design(matrix, readings.response)
         for link in LINKS.values():
             try:
@@ -201,10 +249,10 @@ def links_table(readings: Readings, design: Design) -> pd.DataFrame:
             except PodError:
                 continue
             ninety = PlainShape.of(line, design).size(np.array([0.9]), None)
-            size = scale.inverse(mean + sd * ninety)[0]
+            size = axis.raw(ninety)[0]
             a90, fit = float(size) if size <= readings.size.max() else np.inf, np.nan
             if line.parameters[1]:
-                plain = line.along(matrix, readings.response)[1]
+                plain = line.along(matrix, readings.response, design.degree)[1]
                 fit = hosmer_lemeshow(plain.counts, plain.pod(plain.counts.x), weight).p_value
             rows.append((link.name, scale.name, -2 * line.log_likelihood, fit, a90))
     table = pd.DataFrame(rows, columns=["link", "size_scale", "deviance", "fit_p_value", "a90"])

@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import special
 
 from podkit.data.factors import Design
-from podkit.factor_curve import Estimates, Test
 from podkit.hits.binary_line import BinaryLikelihood, Counts, fit_binary
 from podkit.hits.fitting import Fitted
 from podkit.hits.shapes import PlainShape
@@ -22,6 +21,7 @@ from podkit.inference.bounds import RandomEffectsBound
 from podkit.inference.links import Link
 from podkit.inference.newton import maximise
 from podkit.numerics import Floats
+from podkit.regression.estimator import Estimates, Test
 
 
 def hit_estimates(fitted: Fitted) -> Estimates:
@@ -32,23 +32,25 @@ def hit_estimates(fitted: Fitted) -> Estimates:
     else:
         parameters, covariance = model.parameters, _covariance(fitted)
     change = np.eye(len(names))
-    change[: design.width, : design.width] = design.to_user(fitted.centre, fitted.spread)
+    change[: design.width, : design.width] = design.to_user(fitted.axis.centre, fitted.axis.spread)
 
-    def pod(values: Floats, held: Design, size: float) -> float:
-        terms, shares = held.conditions
-        intercept, slope = (terms @ values).T
-        return float(shares @ model.link.cdf(intercept + slope * fitted.standard(np.array(size))))
+    def pod(values: Floats, mix: Design, size: float) -> float:
+        terms, shares = mix.conditions
+        scores = np.polyval((terms @ values).T[::-1], fitted.axis.standard(np.array(size)))
+        return float(shares @ model.link.cdf(scores))
 
-    repeats = ", scaled for the repeats" * _allows_for_repeats(fitted)
+    test_name = "likelihood-ratio tests"
+    if _allows_for_repeats(fitted):
+        test_name += ", scaled for the repeats"
     return Estimates(
         parameters=parameters,
         covariance=covariance,
         names=names,
         user=change.__matmul__,
         pod=pod,
-        centre=fitted.centre,
+        centre=fitted.axis.centre,
         response=f"the {model.link.name} of the POD",
-        test_name=f"likelihood-ratio tests{repeats}",
+        test_name=test_name,
     )
 
 

@@ -13,26 +13,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.columns import cell_number
+from podkit.data.columns import find_column
 from podkit.data.grouping import Factor
 from podkit.data.other_columns import other_groups
 from podkit.data.outcomes import MIN_READINGS
 from podkit.data.readings import Readings
 from podkit.display.text import significant
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.hits.binary_line import Counts, fit_binary
-from podkit.inference.checks import SIGNIFICANCE
+from podkit.hits.hit_checks import Checks, homogeneity
+from podkit.inference.checks import SIGNIFICANCE, Finding
 from podkit.inference.links import Link
+from podkit.messages import member
 from podkit.numerics import Floats
-
-if TYPE_CHECKING:
-    from podkit.hits.fitting import Fitted
+from podkit.regression.group_doubts import dead_channel, undeclared_groups
 
 # The share of sound studies that may warn, however many columns they have.
 _LEVEL = 0.02
@@ -42,23 +42,23 @@ _SHIFT_SD = 2.0  # of the prior, in the link's sds
 # A group is dead if its hits show no trend at 1 %, and are likelier with none, by these odds
 # times the number of groups.
 _TREND_SCORE, _DEAD_ODDS = 2.33, 25.0
-# Its flaws must span this much of the others' POD, and anyone may slip on a flaw this often.
-_LEAST_RISE, _SLIP = 0.3, 0.01
+# Its flaws must span this much of the others' POD, and anyone may err on a flaw this often.
+_LEAST_RISE, _LAPSE = 0.3, 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
     """The levels of one factor, beside the pooled fit."""
 
-    fitted: Fitted
+    checks: Checks
     factor: Factor
 
     @cached_property
     def _shifts(self) -> tuple[Floats, Floats, float]:
         """Each group's shift, the information on it, and the χ² statistic of them all."""
-        line, codes = self.fitted.line, self.factor.codes
-        link, hit = line.link, self.fitted.readings.response > 0
-        pooled, precision = line.score(self.fitted.checks.x), (_SHIFT_SD * link.sd) ** -2
+        line, codes = self.checks.line, self.factor.codes
+        link, hit = line.link, self.checks.readings.response > 0
+        pooled, precision = line.score(self.checks.x), (_SHIFT_SD * link.sd) ** -2
         shifts, values, scores = np.zeros(self.factor.count), [], []
         for _ in range(30):
             up, down = link.hit(pooled + shifts[codes]), link.miss(-pooled - shifts[codes])
@@ -83,12 +83,15 @@ class Groups:
         shifted = special.chdtrc(self.factor.count - 1, self._shifts[2])
         if not self._measured:
             return float(shifted)
-        return float(np.fmin(shifted, 10 * self.fitted.homogeneity(self.factor, "group").p_value))
+        return float(np.fmin(shifted, 10 * self.homogeneity("group").p_value))
 
     @cached_property
     def _shifted_a90s(self) -> Floats:
-        line = self.fitted.line
-        return self.fitted.raw(line.x_at(line.link.score(np.array(0.9)) - self._shifts[0]))
+        return self.checks.sizes_at(self.checks.line.link.score(np.array(0.9)) - self._shifts[0])
+
+    def homogeneity(self, name: str) -> Finding:
+        checks = self.checks
+        return homogeneity(checks.x, checks.readings.response, checks.line, self.factor, name)
 
     def differ(self, tested: int = 1) -> bool:
         """`tested` is the number of factors that had their chance to differ."""
@@ -111,7 +114,7 @@ class Groups:
         """The best and the worst a90, each from the group's own curve if it has one."""
         own = [self._own_a90(self.factor.codes == code) for code in range(self.factor.count)]
         sizes = np.where(np.isnan(own), self._shifted_a90s, own)
-        smallest, largest = self.fitted.readings.size.min(), self.fitted.readings.size.max()
+        smallest, largest = self.checks.readings.size.min(), self.checks.readings.size.max()
 
         def worded(code: np.intp) -> str:
             side = "below" if sizes[code] < smallest else "beyond"
@@ -121,28 +124,33 @@ class Groups:
 
         return f"a90 runs from {worded(sizes.argmin())} to {worded(sizes.argmax())}"
 
-    def hidden(self, groups: str) -> str:
-        chance = f" With so few readings, that may be chance (p = {self.p_value:.2f})."
-        doubt = f"The pooled curve hides differences between the {groups}: {self.spread}."
-        return doubt + chance * (self.p_value >= SIGNIFICANCE)
+    @property
+    def difference(self) -> str:
+        """`spread`, and a caution if the evidence is weak."""
+        if self.p_value < SIGNIFICANCE:
+            return self.spread
+        chance = f"with so few readings that may be chance (p = {self.p_value:.2f})"
+        return f"{self.spread}, though {chance}"
 
     def _own_a90(self, chosen: np.ndarray) -> float:
         """NaN if these readings are too few, or all hits."""
-        hit, link = self.fitted.readings.response[chosen], self.fitted.line.link
-        counts = Counts.of(self.fitted.checks.x[chosen], hit)
+        hit, link = self.checks.readings.response[chosen], self.checks.line.link
+        counts = Counts.of(self.checks.x[chosen], hit)
         if len(hit) < MIN_READINGS or len(counts.x) < 2 or hit.all():
             return np.nan
         try:
             line = fit_binary(counts, link)
         except PodError:
             return np.nan
-        rises = hit.any() and line.parameters[1] > 0
-        return float(self.fitted.raw(line.x_at(link.score(np.array(0.9))))) if rises else np.inf
+        if not hit.any() or line.parameters[1] <= 0:
+            return np.inf
+        x = line.x_at(link.score(np.array(0.9)))
+        return float(self.checks.sizes_at(self.checks.line.score(x)))
 
 
 def dead_groups(
     readings: Readings, x: Floats, link: Link, factor: Factor, role: str, where: str = ""
-) -> list[str]:
+) -> list[Doubt]:
     """Name each group whose hits do not rise with size, although the others' do.
 
     Few flaws, or only large ones, show no rise either. So one POD for all sizes must also explain
@@ -165,21 +173,20 @@ def dead_groups(
         if line.parameters[1] <= 0 or np.ptp(line.pod(x[own])) < _LEAST_RISE:
             continue
         hits, pod = int(hit[own].sum()), link.cdf(line.score(x[own]) + shifts)
-        live = np.log(np.where(hit[own] > 0, pod, 1 - pod).clip(_SLIP)).sum(axis=1)
+        live = np.log(np.where(hit[own] > 0, pod, 1 - pod).clip(_LAPSE)).sum(axis=1)
         # A channel that is stuck gives one answer for certain; one that guesses has any rate.
         flat = special.betaln(hits + 1, counts[code] - hits + 1) if 0 < hits < counts[code] else 0
         if flat - special.logsumexp(live, b=1 / len(shifts)) > np.log(_DEAD_ODDS * factor.count):
-            doubts.append(
+            sign = (
                 f"The hits of {role} {factor.labels[code]!r}{where} do not rise with "
                 f"{readings.size_name!r} ({hits:,} in {counts[code]:,} readings), as the others' "
-                "do. They are pooled with the rest, and distort the curve. Check for a dead "
-                "channel, rows out of order, or 0 written for a hit. Leave them out only if you "
-                "find such a fault."
+                "do. Perhaps 0 was written for a hit."
             )
+            doubts.append(dead_channel(role, factor.labels[code], sign))
     return doubts
 
 
-def dead_readers(readings: Readings, x: Floats, link: Link) -> list[str]:
+def dead_readers(readings: Readings, x: Floats, link: Link) -> list[Doubt]:
     return [
         doubt
         for role, factor in named_factors(readings).items()
@@ -192,32 +199,43 @@ def named_factors(readings: Readings) -> dict[str, Factor]:
     return {role: factor for role, factor in named.items() if factor and factor.count > 1}
 
 
-def declared_doubts(fitted: Fitted) -> list[str]:
-    """Doubts about the inspectors and devices that were named."""
-    if dead := dead_readers(fitted.readings, fitted.checks.x, fitted.line.link):
+def declared_doubts(checks: Checks, named: dict[str, Groups], bound: str) -> list[Doubt]:
+    """Doubts about the inspectors and devices that were `named`."""
+    if dead := dead_readers(checks.readings, checks.x, checks.line.link):
         return dead
-    grouping, doubts = fitted.readings.grouping, []
-    for role, groups in fitted.groups.items():
+    grouping, doubts = checks.readings.grouping, []
+    for role, groups in named.items():
         # Those who read the same flaws always differ somewhat, and this bound allows for it.
         allowed = (
-            fitted.bound == "random-effects"
+            bound == "random-effects"
             and groups.factor is grouping.reader
             and grouping.readings_per_flaw > 1
             and not grouping.flaw.determines(groups.factor)
         )
-        if groups.one_stands_out() if allowed else groups.differ(len(fitted.groups)):
-            apart = " The last stands apart from the normal spread that the bound assumes."
-            doubts.append(f'{groups.hidden(f"{role}s")}{apart * allowed} See curves_by("{role}").')
+        if allowed and groups.one_stands_out():
+            remark = "The last stands apart from the normal spread that the bound assumes."
+        elif not allowed and groups.differ(len(named)):
+            remark = ""
+        else:
+            continue
+        doubts.append(
+            Doubt(
+                "unequal-groups",
+                f"The pooled curve hides differences between the {role}s: {groups.difference}.",
+                remark,
+                "See " + member("curves_by", role) + ".",
+            )
+        )
     return doubts
 
 
-def undeclared_doubts(table: pd.DataFrame, fitted: Fitted) -> list[str]:
+def undeclared_doubts(table: pd.DataFrame, checks: Checks) -> list[Doubt]:
     """Warn of the column, not passed to the fit, whose groups most plainly have other curves."""
-    readings, grouping = fitted.readings, fitted.readings.grouping
-    if fitted.groups:
+    readings, grouping = checks.readings, checks.readings.grouping
+    if named_factors(readings):
         return []
     columns = {
-        name: Groups(fitted, factor)
+        name: Groups(checks, factor)
         for name, factor in other_groups(table, readings).items()
         # The flaws' own effects allow for what belongs to a flaw.
         if not (grouping.repeated and grouping.flaw.determines(factor))
@@ -226,14 +244,10 @@ def undeclared_doubts(table: pd.DataFrame, fitted: Fitted) -> list[str]:
     if not differing:
         return []
     name = min(differing, key=lambda name: columns[name].p_value)
-    groups, where = columns[name], f" in column {name!r}"
-    codes = all(cell_number(str(label)) is not None for label in groups.factor.labels)
-    # A few numbers are more likely settings or codes than a quantity with a straight effect.
-    factor = f"{'categories' if codes else 'factors'}=[{name!r}]"
-    each = "fit each alone" if fitted.settings.limited else f"pass {factor} for a curve of each"
+    column, groups = find_column(table, name, "column"), columns[name]
+    takes_factors = "hit_miss" if checks.plateaus is None else None
+    where = f" in column {name!r}"
     return [
-        f"{groups.hidden(f'groups{where}')} Pass inspector={name!r} or device={name!r} for a bound "
-        "that allows for them, if they stand for many others. If they are conditions that you will "
-        f"know in service, such as probes or materials, {each}.",
-        *dead_groups(readings, fitted.checks.x, fitted.line.link, groups.factor, "group", where),
+        undeclared_groups(column, groups.factor, readings, takes_factors, groups.difference, False),
+        *dead_groups(readings, checks.x, checks.line.link, groups.factor, "group", where),
     ]

@@ -28,7 +28,7 @@ _KNOTS, _TINY = 14, 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Plateaus:
-    """`weight` is what one reading is worth: less than 1 where flaws were read repeatedly."""
+    """`weight` is that of one reading: less than 1 where flaws were read repeatedly."""
 
     plain: BinaryLine
     floor: Range

@@ -8,14 +8,36 @@ import numpy as np
 from scipy import special
 
 from podkit.data.factors import Design
+from podkit.data.scales import Scale
 from podkit.hits.binary_line import BinaryLine, handbook_multiplier
 from podkit.hits.plateaus import Plateaus
-from podkit.inference.bounds import Bound, ScoreLine, WaldBound
+from podkit.inference.bounds import Bound, WaldBound
 from podkit.inference.links import Link
-from podkit.inference.mixes import Mix, ScoreCurve, score_of
+from podkit.inference.mixes import Mix
+from podkit.inference.score_curves import ScoreCurve, ScoreLine, score_of
 from podkit.numerics import Floats
 
 _LIVE = (-40.0, 150.0)
+
+
+@dataclass(frozen=True)
+class SizeAxis:
+    """Takes a size in the user's units to x, and back."""
+
+    scale: Scale
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, sizes: Floats, scale: Scale) -> SizeAxis:
+        x = scale.forward(sizes)
+        return cls(scale, float(x.mean()), float(x.std()))
+
+    def standard(self, sizes: Floats) -> Floats:
+        return (self.scale.forward(sizes) - self.centre) / self.spread
+
+    def raw(self, x: Floats) -> Floats:
+        return self.scale.inverse(self.centre + self.spread * x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +82,9 @@ class PlateauShape:
     def _curves(self, confidence: float | None) -> Floats:
         if confidence is None:
             return self.fit.peak[0][None]
-        return self.fit.edge((handbook_multiplier if self.handbook else special.ndtri)(confidence))
+        if self.handbook:
+            return self.fit.edge(handbook_multiplier(confidence))
+        return self.fit.edge(special.ndtri(confidence))
 
     def size(self, probability: Floats, confidence: float | None) -> Floats:
         return self.fit.size(self._curves(confidence), probability).max(axis=0)

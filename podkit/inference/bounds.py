@@ -11,7 +11,7 @@ error of the score and z the normal quantile of the confidence, the upper bound 
     inverted test   the x at which a test of "the score is only F⁻¹(p)" just rejects
     drawn           that quantile of x_p over draws of the parameters
 
-In each bound `score` is the inverse of `size`. `ScoreLine` joins a fit to its bound.
+In each bound `score` is the inverse of `size`. `score_curves` joins a fit to its bound.
 
 Cheng, R. C. H. and Iles, T. C. (1988). One-sided confidence bands for cumulative distribution
 functions. Technometrics 30, 155–159.
@@ -21,17 +21,15 @@ MIL-HDBK-1823A (2009). Nondestructive Evaluation System Reliability Assessment, 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy
 from scipy import special
 
 from podkit.errors import PodError
+from podkit.inference.mixes import Mix
 from podkit.numerics import Floats, chunks, solve_nearly_linear, upper_bound_of_draws
-
-if TYPE_CHECKING:
-    from podkit.inference.mixes import Mix
 
 _NORMAL_NODES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
@@ -219,54 +217,6 @@ class DrawnBound:
         score = np.empty(len(x))
         for part in chunks(len(x), len(slope)):
             score[part] = -upper_bound_of_draws(-intercept - x[part, None] * slope, confidence)
-        return score
-
-
-@dataclass(frozen=True, eq=False)
-class ScoreLine:
-    """`line` takes the `parameters` to (A, B). Outside `live`, the POD is 0 or 1 anyway."""
-
-    line: Floats
-    parameters: Floats
-    bound: Bound
-    live: tuple[float, float]
-
-    def rises(self, confidence: float) -> bool:
-        return self.bound.rises(self.line, confidence)
-
-    def size(self, score: Floats, confidence: float | None) -> Floats:
-        if confidence is None:
-            intercept, slope = self.line @ self.parameters
-            return (score - intercept) / slope
-        if not self.rises(confidence):
-            return np.full(len(score), np.inf)
-        return self.bound.size(self.line, score, confidence)
-
-    def surely_within(self, score: float, confidence: float, x: float) -> bool:
-        """True only if the bound on the size is x or less. One test tells, in place of a search."""
-        bound = self.bound
-        if not isinstance(bound, InvertedTest):
-            return False
-        # The second row asks whether the line rises.
-        evidence = bound.evidence(self.line, np.array([[1, x], [0, 1]]), np.array([score, 0]))
-        return bool((evidence > bound.needed(confidence)).all())
-
-    def least_size(self, score: Floats, confidence: float) -> Floats | None:
-        """The lower bound on the size, where the bound comes from draws."""
-        if not isinstance(self.bound, DrawnBound):
-            return None
-        # Failed and falling draws sort last, so they need no special care at this end.
-        return DrawnBound(self.bound.draws).size(self.line, score, 1 - confidence)
-
-    def score(self, x: Floats, confidence: float | None) -> Floats:
-        intercept, slope = self.line @ self.parameters
-        score = intercept + slope * x
-        if confidence is not None:
-            if not self.rises(confidence):
-                return np.full(len(x), -np.inf)
-            # A smaller size can only lower the bound.
-            live, x = score > self.live[0], np.minimum(x, (self.live[1] - intercept) / slope)
-            score[live] = self.bound.score(self.line, x[live], confidence)
         return score
 
 

@@ -37,8 +37,10 @@ class Finding(NamedTuple):
         """Choose the verdict and its words by the p-value, which is NaN if there was no test."""
         if math.isnan(p_value):
             verdict = "not tested", untested
+        elif p_value < SIGNIFICANCE:
+            verdict = "doubtful", doubtful
         else:
-            verdict = ("doubtful", doubtful) if p_value < SIGNIFICANCE else ("ok", sound)
+            verdict = "ok", sound
         return cls(assumption, float(statistic), float(p_value), *verdict)
 
 

@@ -1,4 +1,4 @@
-"""The four links: the law of the score at which a flaw is first seen, and its derivatives.
+"""The four links: the distribution of the score at which a flaw is first seen, and its derivatives.
 
     logit    POD = 1/(1 + exp(−score))        cloglog  POD = 1 − exp(−exp(score))
     probit   POD = Φ(score)                   loglog   POD = exp(−exp(−score))

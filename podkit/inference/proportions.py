@@ -17,12 +17,14 @@ from scipy import special
 
 from podkit.data.readings import Readings
 from podkit.display.text import Summary
+from podkit.doubts import Doubt
 from podkit.errors import (
     check_confidence,
     check_count,
     check_probability,
     counted,
 )
+from podkit.messages import advice, sentences
 from podkit.numerics import Floats
 from podkit.result import Result
 
@@ -76,18 +78,20 @@ def count_false_calls(blanks: Readings, called: np.ndarray) -> FalseCalls:
     return FalseCalls(int(called.sum()), len(called), called_specimens, specimen.count)
 
 
-def doubtful_blanks(blanks: Readings, called: np.ndarray) -> tuple[str, ...]:
+def doubtful_blanks(blanks: Readings, called: np.ndarray) -> list[Doubt]:
     """Warn of a blank that most of three or more readings call a flaw: it may well be one."""
     codes = blanks.grouping.flaw.codes
     readings, calls = np.bincount(codes), np.bincount(codes, called)
     doubtful = ((readings >= 3) & (calls > readings / 2))[codes]
     if not doubtful.any():
-        return ()
-    return (
+        return []
+    doubt = Doubt(
+        "called-blank",
         f"Most readings call a flaw in {blanks.source.name_rows(blanks.positions[doubtful])}, "
         f"where column {blanks.size_name!r} is 0. They count as false calls on a blank specimen. "
         "If 0 stands for a missing size, enter the size.",
     )
+    return [doubt]
 
 
 def binomial_lower_bound(hits: Any, trials: Any, confidence: float) -> Floats:
@@ -142,8 +146,9 @@ def too_few_for(
     if probability**count <= (1 - confidence) * (1 + 1e-9):
         return None
     found = "flaws, and the readings are worth" if repeated else "readings, and there are"
-    return (
-        f"Without a law for the scatter, showing a POD of {100 * probability:g} % with "
-        f"{100 * confidence:g} % confidence takes at least {needed} {found} "
-        f"{int(count)}. Add flaws, or use berens if the scatter is normal."
+    return sentences(
+        f"With no distribution assumed for the scatter, showing a POD of {100 * probability:g} % "
+        f"with {100 * confidence:g} % confidence takes at least {needed} {found} {int(count)}. "
+        "Add flaws.",
+        advice({"method": "berens"}, condition="If the scatter is normal"),
     )

@@ -27,17 +27,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from podkit.inference.bounds import InvertedTest
+from podkit.inference.mixes import Mix
 from podkit.inference.newton import maximise
 from podkit.numerics import Floats
-
-if TYPE_CHECKING:
-    from podkit.inference.mixes import Mix
 
 # Each tangent cuts the error in the root some twenty times. A fixed number keeps it smooth.
 _TANGENTS = 4

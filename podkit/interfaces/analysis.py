@@ -25,12 +25,12 @@ from podkit.data.source import Source, keep_rows, mark_doubtful
 from podkit.data.undeclared import is_identifier
 from podkit.display.text import significant, size_label
 from podkit.errors import PodError, silenced
-from podkit.factor_curve import FactorCurve
 from podkit.files.cells import parse
 from podkit.files.reading import read_bytes
 from podkit.interfaces.options import METHODS, OPTIONS, Given, Option
 from podkit.interfaces.remedies import Wording, flag_words, shell_word
 from podkit.interfaces.subsets import Condition, conditions, groups, selected
+from podkit.regression.regression_curve import RegressionCurve
 
 if TYPE_CHECKING:
     from podkit.reports.document import Document
@@ -310,7 +310,7 @@ def results_table(outcomes: list[Outcome]) -> pd.DataFrame:
 
 def effects_table(curve: PodCurve) -> pd.DataFrame | None:
     """`effects()` for a curve with factors, and each level's sizes at the quoted POD."""
-    if not isinstance(curve, FactorCurve) or not curve.design.variables:
+    if not isinstance(curve, RegressionCurve) or not curve.design.variables:
         return None
     with silenced():
         table = curve.effects().to_frame()
@@ -320,7 +320,7 @@ def effects_table(curve: PodCurve) -> pd.DataFrame | None:
     return table.reset_index()
 
 
-def _level(curve: FactorCurve, name: str, label: str) -> object:
+def _level(curve: RegressionCurve, name: str, label: str) -> object:
     variable = curve.design.variable(name)
     return label if variable.labels else variable.levels[label]
 

@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from podkit.data.scales import Scale, standardised
-from podkit.inference.bounds import ScoreLine
 from podkit.inference.links import LINKS, Link
+from podkit.inference.score_curves import ScoreLine
 from podkit.inference.signed_root import Likelihood, Peaks, SignedRootBound
 from podkit.numerics import Floats, chunks
 

@@ -1,11 +1,11 @@
-"""Binomial-Berens: the Berens line, with the residuals themselves in place of a normal law.
+"""Binomial-Berens: the Berens line, with its own residuals in place of a normal distribution.
 
 Given the true slope and λ, the sizes at which the readings would just reach the threshold t,
 
     a_i + (t − y_i)/β1,
 
-are a sample from the POD curve itself, whatever the law of the scatter. POD(a) is the share of them
-up to a, and its bound is binomial. The paper takes the slope and λ as known; the default bound
+are a sample from the POD curve itself, whatever the shape of the scatter. POD(a) is the share of
+them up to a, and its bound is binomial. The paper takes the slope and λ as known; the default bound
 averages its confidence over those that the data allow.
 
 Le Gratiet, L., Iooss, B., Blatman, G., Browne, T., Cordeiro, S. and Goursaud, B. (2017). Model
@@ -28,11 +28,18 @@ from podkit.data.columns import check_table
 from podkit.data.readings import BELOW_FLOOR, Columns, Devices
 from podkit.data.scales import LAMBDA_LIMIT, Scale
 from podkit.data.signals import inspection_observations, refuse_found_only
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
 from podkit.inference.proportions import binomial_lower_bound, too_few_for
+from podkit.messages import advice, method, sentences
 from podkit.numerics import CHUNK_ELEMENTS, Floats
-from podkit.signal_response.line import LineFit, fit_line
-from podkit.signal_response.line_curve import Estimator, RegressionCurve
+from podkit.regression.repeats import (
+    bound_facts,
+    same_inspectors_doubts,
+)
+from podkit.signal_response.line import PLAIN, LineFit, fit_line
+from podkit.signal_response.line_curve import LineCurve
+from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
 
 BOUNDS = {
@@ -63,7 +70,7 @@ def binomial_berens(
     zero_size: str = "auto",
     bound: str = "auto",
     seed: int = 0,
-) -> RegressionCurve:
+) -> LineCurve:
     """Estimate POD(a) as the share of residuals that lift the line at a over the threshold.
 
     The scatter may have any shape, but the same one at every size. The curve is a staircase, and
@@ -80,7 +87,7 @@ def binomial_berens(
     noise_floor, saturation, censored, falling, missing_signal, zero_size, seed
         As in `berens`.
     found_only : bool
-        True is refused: with no law for the scatter, nothing says how many flaws were missed.
+        True is refused: only a normal scatter can say how many flaws were missed.
     bound : {"auto", "binomial-averaged", "binomial"}
         "binomial" is the paper's exact (Clopper-Pearson) bound, with the slope and λ taken as
         known. "auto" is "binomial-averaged", which allows for their uncertainty.
@@ -113,33 +120,32 @@ def binomial_berens(
         falling=falling,
     )
     name = "binomial-averaged" if asked == "auto" else asked
-    fit = partial(_curve, threshold=threshold, bound=name, seed=seed)
-    return RegressionCurve.of_table(table, data, size_scale, signal_scale, fit)
+    fit = partial(_fit, threshold=threshold, bound=name, seed=seed)
+    return LineCurve.of_table(table, fit_on_scales(data, size_scale, signal_scale, PLAIN, fit))
 
 
-def _curve(scaled: Linearised, threshold: float, bound: str, seed: int) -> RegressionCurve:
-    data, warnings = scaled.data, []
+def _fit(scaled: Linearised, threshold: float, bound: str, seed: int) -> LineEstimator:
+    data, doubts = scaled.data, []
     if data.censored_count:
-        warnings.append(
-            f"Binomial-Berens does not know the residuals of the "
-            f"{counted(data.censored_count, 'censored reading')} and takes the worst case for "
-            "each, so its sizes are conservative. berens and quantile_regression make better use "
-            "of censored data."
-        )
-    if data.grouping.reader is not None:
-        name = data.grouping.reader_name
-        warnings.append(
-            f"The Binomial-Berens bound counts each flaw once, but takes the {name}s as they are: "
-            f"it does not allow for a new {name}, for whom a90/95 may be too small. berens does."
-        )
+        doubts.append(
+            Doubt(
+                "censored-residuals",
+                f"Binomial-Berens does not know the residuals of the "
+                f"{counted(data.censored_count, 'censored reading')} and takes the worst case for "
+                "each, so its sizes are conservative.",
+                method("berens") + " and " + method("quantile_regression")
+                + " make better use of censored data.",
+            )
+        )  # fmt: skip
+    remedy = advice({"method": "berens"}, condition="If the scatter is normal")
+    doubts += same_inspectors_doubts(data.grouping, "Binomial-Berens", remedy)
     threshold = scaled.checked_threshold(threshold)
     lines = PlausibleLines.known(scaled) if bound == "binomial" else PlausibleLines.of(scaled)
-    fit = ResidualCount(scaled=scaled, threshold=threshold, seed=seed, bound=bound, _lines=lines)
-    return RegressionCurve.of(fit, warnings)
+    return ResidualCount.of(scaled, seed, doubts, threshold=threshold, bound=bound, _lines=lines)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ResidualCount(Estimator):
+class ResidualCount(LineEstimator):
     """The share of residuals that reach the threshold, and its binomial bound."""
 
     _lines: PlausibleLines
@@ -147,8 +153,8 @@ class ResidualCount(Estimator):
     assumes = "a straight line with even scatter"
     checks = ("Curvature", "Breusch-Pagan")
 
-    def refit(self, scaled: Linearised) -> RegressionCurve:
-        return _curve(scaled, self.threshold, self.bound, self.seed)
+    def refit(self, scaled: Linearised) -> LineEstimator:
+        return _fit(scaled, self.threshold, self.bound, self.seed)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -225,11 +231,16 @@ class ResidualCount(Estimator):
         if not (self.readings.censoring == BELOW_FLOOR).any():
             return "It lies too far above the tested sizes to compute. Check the threshold."
         side = "above" if self.readings.falling else "below"
-        return f"Too many readings are censored {side}, and count as misses. Use berens."
+        return sentences(
+            f"Too many readings are censored {side}, and count as misses.",
+            advice({"method": "berens"}, condition="If the scatter is normal"),
+        )
 
-    def facts(self) -> list[tuple[str, str]]:
-        once = "; counts each flaw once" * self.readings.grouping.repeated
-        return [("Bound", f"{self.bound} ({BOUNDS[self.bound]}{once})")]
+    def bound_facts(self) -> list[tuple[str, str]]:
+        grouping, meaning = self.readings.grouping, BOUNDS[self.bound]
+        if grouping.repeated:
+            meaning += "; counts each flaw once"
+        return bound_facts(self.bound, meaning, grouping)
 
     @property
     def carries_lambda(self) -> bool:

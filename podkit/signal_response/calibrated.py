@@ -30,9 +30,9 @@ _GROWTHS, _FEWER_GROWTHS = np.linspace(-4.5, 4.5, 15), np.linspace(-3.8, 3.8, 9)
 _NEGLIGIBLE = 9.0
 
 
-def modified_bound(line: LineFit, worth: float = 1.0) -> SignedRootBound:
-    """The bound on a known scale, with each reading `worth` that share of an independent one."""
-    peaks = _posterior_peaks([line.likelihood], line.parameters, worth)
+def modified_bound(line: LineFit, weight: float = 1.0) -> SignedRootBound:
+    """The bound on a known scale, where a reading has this `weight` beside an independent one."""
+    peaks = _posterior_peaks([line.likelihood], line.parameters, weight)
     return SignedRootBound(line.parameters, np.linalg.inv(line.information), peaks, modified=True)
 
 
@@ -78,28 +78,31 @@ class AveragedBounds:
         )
 
 
-def averaged_bounds(scaled: Linearised, worth: float = 1.0, known: bool = False) -> AveragedBounds:
+def averaged_bounds(scaled: Linearised, weight: float = 1.0, known: bool = False) -> AveragedBounds:
     """Widen or narrow an even grid of λ until it just spans the posterior, unless λ is `known`."""
     if known:
-        return _on_grid(scaled, [scaled.signal_scale], worth)[0]
+        return _on_grid(scaled, [scaled.signal_scale], weight)[0]
     nodes = _FEWER_NODES if scaled.model.growing else _NODES
     centre, reach = scaled.signal_scale.power, 4.5 * scaled.profile.standard_error
     low, high = centre - reach, centre + reach
     for _ in range(12):
         powers = np.linspace(max(low, -LAMBDA_LIMIT), min(high, LAMBDA_LIMIT), nodes)
         scales = [replace(scaled.signal_scale, power=power) for power in powers.tolist()]
-        bounds, drop = _on_grid(scaled, scales, worth)
+        bounds, drop = _on_grid(scaled, scales, weight)
         kept, width = np.flatnonzero(drop < _NEGLIGIBLE), powers[-1] - powers[0]
         cut = (drop[[0, -1]] < _NEGLIGIBLE - 3) & (np.abs(powers[[0, -1]]) < LAMBDA_LIMIT)
         if not cut.any() and len(kept) >= 0.7 * nodes:
             break
-        low = powers[max(kept[0] - 1, 0)] - cut[0] * width / 3
-        high = powers[min(kept[-1] + 1, nodes - 1)] + cut[1] * width / 3
+        low, high = powers[max(kept[0] - 1, 0)], powers[min(kept[-1] + 1, nodes - 1)]
+        if cut[0]:
+            low -= width / 3
+        if cut[1]:
+            high += width / 3
     return bounds
 
 
 def _on_grid(
-    scaled: Linearised, scales: Sequence[Scale], worth: float
+    scaled: Linearised, scales: Sequence[Scale], weight: float
 ) -> tuple[AveragedBounds, Floats]:
     """Return the bounds, and how far each scale's best log-weight lies below the best of all."""
     data, x, line = scaled.data, scaled.profile.x, scaled.line
@@ -107,20 +110,20 @@ def _on_grid(
     for scale in scales:
         y, cut = scale.forward(data.response), cut_level(data, scale)
         frames.append(Frame.of(x, y, line.model.design))
-        nodes.append(_growths(line, y, cut, worth, alone=len(scales) == 1))
+        nodes.append(_growths(line, y, cut, weight, alone=len(scales) == 1))
         likelihoods += [frames[-1].likelihood(x, y, data.censoring, cut, g) for g in nodes[-1]]
-    peaks, growths = _posterior_peaks(likelihoods, line.parameters, worth), np.array(nodes)
+    peaks, growths = _posterior_peaks(likelihoods, line.parameters, weight), np.array(nodes)
     log_weights = (peaks.value + peaks.log_volume).reshape(growths.shape)
     if line.model.growing:
         log_weights += np.log(growths[:, 1:2] - growths[:, :1])
-        log_weights -= worth * growths * line.standard[data.measured].sum()
+        log_weights -= weight * growths * line.standard[data.measured].sum()
     if len(scales) > 1:
         # The Jacobian is linear in λ. Each coefficient's flat prior gives back one reading's units.
         measured = data.response[data.measured]
         first, last = scales[0].log_jacobian(measured), scales[-1].log_jacobian(measured)
         units = len(measured) * np.log([frame.residual_sd for frame in frames])
         units -= np.linspace(first, last, len(scales))
-        log_weights -= units[:, None] * (worth - line.model.design.width / len(measured))
+        log_weights -= units[:, None] * (weight - line.model.design.width / len(measured))
     drop = np.nan_to_num(np.nanmax(log_weights) - log_weights, nan=np.inf)
     shares = np.where(drop < _NEGLIGIBLE, np.exp(-drop), 0)
     shares[[0, -1]] /= 2  # the trapezoid rule
@@ -128,30 +131,30 @@ def _on_grid(
     return AveragedBounds(line, scales, frames, growths, peaks, shares), drop.min(axis=1)
 
 
-def _growths(line: LineFit, y: Floats, cut: float | None, worth: float, alone: bool) -> Floats:
+def _growths(line: LineFit, y: Floats, cut: float | None, weight: float, alone: bool) -> Floats:
     """An even grid about the most likely growth for these signals, which changes with λ."""
     if not line.model.growing:
         return np.zeros(1)
     if not alone:
         with suppress(PodError):
             line = fit_line(line.x, y, line.censoring, line.parameters, cut, line.model)
-    count = worth * float(line.likelihood.measured)
-    inflation = count / max(count - len(line.parameters), 1) / worth
+    count = weight * float(line.likelihood.measured)
+    inflation = count / max(count - len(line.parameters), 1) / weight
     error = np.sqrt(line.normal[1][-1, -1] * inflation)
     steps = _GROWTHS if alone else _FEWER_GROWTHS
     return line.growth + min(error, MOST_GROWTH / np.ptp(line.standard) / steps[-1]) * steps
 
 
 def _posterior_peaks(
-    likelihoods: Sequence[CensoredLikelihood], start: Floats, worth: float
+    likelihoods: Sequence[CensoredLikelihood], start: Floats, weight: float
 ) -> Peaks:
     count, first = len(likelihoods), likelihoods[0]
     if (weights := first.censored_weights) is not None:
-        weights = worth * weights + _PRIOR_LISTED * (weights < 0) / np.count_nonzero(weights < 0)
+        weights = weight * weights + _PRIOR_LISTED * (weights < 0) / np.count_nonzero(weights < 0)
     stacked = CensoredLikelihood(
-        gram=worth * np.array([each.gram for each in likelihoods]),
-        # In the line's parameters, the prior 1/σ is worth one measured reading fewer for each.
-        measured=np.full(count, max(worth * first.measured - len(start), 1)),
+        gram=weight * np.array([each.gram for each in likelihoods]),
+        # In the line's parameters, the prior 1/σ counts as one measured reading fewer for each.
+        measured=np.full(count, max(weight * first.measured - len(start), 1)),
         censored_rows=np.array([each.censored_rows for each in likelihoods]),
         censored_weights=None if weights is None else np.tile(weights, (count, 1)),
     )

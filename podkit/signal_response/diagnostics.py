@@ -13,23 +13,21 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from podkit.data.factors import Design
+from podkit.data.factors import Design, Variable
 from podkit.data.grouping import Grouping, canonical_order
-from podkit.data.readings import Readings
-from podkit.data.scales import NAMED_SCALES
-from podkit.errors import PodError
-from podkit.inference.checks import Finding, findings_table
+from podkit.doubts import Doubt
+from podkit.inference.checks import Finding
+from podkit.messages import advice, argument, sentences
 from podkit.numerics import Floats, random_generator
-from podkit.signal_response.line import LineFit, Model
-from podkit.signal_response.linearise import linearise
+from podkit.regression.terms import unequal_slopes
+from podkit.signal_response.line import LineFit
 
 # Below this, the tests have no power and their p-values are poor approximations.
 MIN_TESTED = 8
@@ -38,7 +36,6 @@ _NO_LIMIT = 30.0
 LOWER_TAIL = "skewness"
 # A number with up to this many values is tested against a level for each.
 _MOST_CODES = 8
-_OTHER_SCALE = "Take its logarithm or its root, or group its values into categories."
 # Up to each value of the modified statistic, a quadratic in it gives the log of a tail.
 _ANDERSON_DARLING = (
     (0.2, (-223.73, 101.14, -13.436)),
@@ -197,7 +194,7 @@ def wider_scatter(own: np.ndarray, sample: Sample, residuals: Floats) -> tuple[f
 
 
 def _durbin_watson(sample: Sample, residuals: Floats) -> tuple[float, float]:
-    """From the beta law with the statistic's exact mean and variance for this design.
+    """From the beta distribution with the statistic's exact mean and variance for this design.
 
     One-sided: only positive correlation makes a bound too small, and Sobol' designs alternate.
     """
@@ -219,119 +216,158 @@ Run = Callable[[Sample, Floats], tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class _Check:
+class Check:
+    """An assumption, its test, and what to say if the data agree with it and if they do not."""
+
     assumption: str
     run: Run
     sound: str
-    doubtful: str
+    doubtful: Doubt
 
 
-_NOT_NORMAL = (
-    "The scatter is not normal. Check for slips, but keep every true reading. Try another signal "
-    "scale, or use binomial_berens or quantile_regression."
+# A remedy that the call already has, or that its method cannot take, is dropped later.
+_BOTH_SCALES = {"size_scale": "auto", "signal_scale": "boxcox"}
+_BOXCOX = {"signal_scale": "boxcox"}
+_NOT_NORMAL = Doubt(
+    "non-normal-scatter",
+    "The scatter is not normal. Check for typing errors, but keep every true reading.",
+    advice({"method": "binomial_berens"}, {"method": "quantile_regression"}, _BOXCOX),
+    symptom="the scatter that is not normal",
 )
-
-
+_BEND = Doubt(
+    "bend",
+    "The signal bends away from the line.",
+    advice(_BOTH_SCALES, {"method": "berens", "degree": 2}),
+    symptom="the bend",
+)
+_UNEVEN = Doubt(
+    "uneven-scatter",
+    "The scatter changes with size.",
+    advice({"method": "berens", "scatter": "size"}, _BOXCOX, {"method": "quantile_regression"}),
+    symptom="the uneven scatter",
+)
 CHECKS = {
-    "Curvature": _Check(
-        "straight line",
-        _curvature,
-        "No sign of a bend.",
-        'The signal bends away from the line. Try size_scale="auto", signal_scale="boxcox", or '
-        "berens with degree=2.",
-    ),
-    "Kolmogorov-Smirnov": _Check(
+    "Curvature": Check("straight line", _curvature, "No sign of a bend.", _BEND),
+    "Kolmogorov-Smirnov": Check(
         "normal scatter", _kolmogorov_smirnov, "The scatter looks normal overall.", _NOT_NORMAL
     ),
-    "Anderson-Darling": _Check(
+    "Anderson-Darling": Check(
         "normal scatter", _anderson_darling, "The tails look normal.", _NOT_NORMAL
     ),
-    "Breusch-Pagan": _Check(
-        "constant scatter",
-        _breusch_pagan,
-        "No sign that the scatter changes with size.",
-        'The scatter changes with size. Try another signal scale, berens with scatter="size", or '
-        "quantile_regression.",
+    "Breusch-Pagan": Check(
+        "constant scatter", _breusch_pagan, "No sign that the scatter changes with size.", _UNEVEN
     ),
-    "Durbin-Watson": _Check(
+    "Durbin-Watson": Check(
         "independent readings",
         _durbin_watson,
         "No sign that neighbouring rows are related.",
-        "Neighbouring rows are related. Look for drift, repeated readings of one flaw or, "
-        "if the rows are sorted by size, a bend.",
+        Doubt(
+            "related-rows",
+            "Neighbouring rows are related. Look for drift, repeated readings of one flaw or, "
+            "if the rows are sorted by size, a bend.",
+        ),
     ),
 }
+LONG_TAIL = Check(
+    "normal scatter",
+    _lower_tail,
+    "No sign of a long lower tail.",
+    Doubt(
+        "long-lower-tail",
+        "The scatter has a long lower tail, which is where flaws are missed.",
+        advice({"method": "binomial_berens"}, {"method": "quantile_regression"}, _BOXCOX),
+        symptom="the long lower tail",
+    ),
+)
+_OF_A_QUADRATIC = Check(
+    "quadratic line",
+    _curvature,
+    "No sign of a further bend.",
+    _BEND.rewritten(
+        "A quadratic does not follow the bend.",
+        advice(_BOTH_SCALES),
+        "If the signal levels off, give its limit as " + argument("noise_floor") + " or "
+        + argument("saturation") + ".",
+    ),
+)  # fmt: skip
+_OF_A_GROWTH = Check(
+    "steadily changing scatter",
+    _breusch_pagan,
+    "No sign that log σ is not linear in the size.",
+    _UNEVEN.rewritten("log σ is not linear in the size.", advice(_BOTH_SCALES)),
+)
 
 
-def checks_of(line: LineFit) -> dict[str, _Check]:
+def checks_of(line: LineFit) -> dict[str, Check]:
     """`CHECKS` in the words that suit the model, and then those of its factors."""
     checks, model = dict(CHECKS), line.model
     if model.design.degree > 1:
-        checks["Curvature"] = _Check(
-            "quadratic line",
-            _curvature,
-            "No sign of a further bend.",
-            'A quadratic does not follow the bend. Try size_scale="auto" or signal_scale="boxcox". '
-            "If the signal levels off, pass its limit as noise_floor or saturation.",
-        )
+        checks["Curvature"] = _OF_A_QUADRATIC
     if model.growing:
-        checks["Breusch-Pagan"] = _Check(
-            "steadily changing scatter",
-            _breusch_pagan,
-            "No sign that log σ is not linear in the size.",
-            'log σ is not linear in the size. Try size_scale="auto" or signal_scale="boxcox".',
-        )
-    elif not model.plain:  # quantile regression has neither factors nor a bend
-        advice = 'The scatter changes with size. Try scatter="size", or another signal scale.'
-        checks["Breusch-Pagan"] = replace(checks["Breusch-Pagan"], doubtful=advice)
-    if not model.plain:
-        advice = (
-            "The scatter is not normal. Check for slips, but keep every true reading. Try another "
-            "signal scale."
-        )
-        for name in ("Kolmogorov-Smirnov", "Anderson-Darling"):
-            checks[name] = replace(checks[name], doubtful=advice)
+        checks["Breusch-Pagan"] = _OF_A_GROWTH
     return checks | _factor_checks(model.design, line.standard)
 
 
-def _factor_checks(design: Design, x: Floats) -> dict[str, _Check]:
+def _factor_checks(design: Design, x: Floats) -> dict[str, Check]:
     checks, blocks = {}, {v.name: v.columns(v.values) for v in design.variables}
     for variable in design.variables:
         name, z = variable.name, blocks[variable.name]
         if not variable.sloped:
-            checks[f"Equal slopes: {name}"] = _Check(
+            checks[f"Equal slopes: {name}"] = Check(
                 "one slope",
                 partial(_added, z * x[:, None]),
                 f"No sign that {name!r} changes the slope.",
-                f"Factor {name!r} changes the slope too. Pass slopes=[{name!r}].",
+                unequal_slopes(name),
             )
-        if not variable.labels and len(values := np.unique(variable.values)) > 2:
-            few = len(values) <= min(_MOST_CODES, len(x) / 5)
-            checks[f"Straight effect: {name}"] = _Check(
-                "a straight effect",
-                partial(_added, 1.0 * (variable.values[:, None] == values) if few else z**2),
-                f"No sign that the effect of {name!r} bends.",
-                f"The effect of {name!r} is not in proportion to its value. "
-                + (f"Pass categories=[{name!r}]." if few else _OTHER_SCALE),
-            )
-        checks[f"Equal scatter: {name}"] = _Check(
+        if not variable.labels and len(np.unique(variable.values)) > 2:
+            checks[f"Straight effect: {name}"] = _straight_effect(variable)
+        checks[f"Equal scatter: {name}"] = Check(
             "one scatter",
             partial(_uneven, z),
             f"No sign that {name!r} changes the scatter.",
-            f'The scatter changes with {name!r}. Try signal_scale="boxcox", or fit the rows of '
-            "each level alone.",
+            unequal_scatter(f"The scatter changes with {name!r}."),
         )
     for first, second in combinations(blocks, 2):
         if blocks[first].shape[1] * blocks[second].shape[1] < min(len(x), 100):
             products = (blocks[first][:, :, None] * blocks[second][:, None]).reshape(len(x), -1)
-            checks[f"Additive: {first}, {second}"] = _Check(
+            checks[f"Additive: {first}, {second}"] = Check(
                 "effects that add up",
                 partial(_added, products),
                 f"No sign that the effect of {first!r} depends on {second!r}.",
-                f'The effect of {first!r} depends on {second!r}. Try signal_scale="boxcox", or '
-                "make one factor whose levels are their combinations.",
+                Doubt(
+                    "interaction",
+                    f"The effect of {first!r} depends on {second!r}.",
+                    advice(_BOXCOX),
+                    "You can also make one factor whose levels are their combinations.",
+                ),
             )
     return checks
+
+
+def _straight_effect(variable: Variable) -> Check:
+    name, values = variable.name, np.unique(variable.values)
+    remedy: str
+    if len(values) <= min(_MOST_CODES, len(variable.values) / 5):
+        added = 1.0 * (variable.values[:, None] == values)
+        remedy = advice({"categories": [name]})
+    else:
+        added = variable.columns(variable.values) ** 2
+        remedy = "Take its logarithm or its root, or group its values into categories."
+    return Check(
+        "a straight effect",
+        partial(_added, added),
+        f"No sign that the effect of {name!r} bends.",
+        Doubt("bent-factor", f"The effect of {name!r} is not in proportion to its value.", remedy),
+    )
+
+
+def unequal_scatter(finding: str) -> Doubt:
+    return Doubt(
+        "unequal-scatter",
+        finding,
+        advice(_BOXCOX),
+        "You can also fit the rows of each level alone.",
+    )
 
 
 def run_checks(
@@ -381,39 +417,22 @@ def _one_per_flaw(line: LineFit, grouping: Grouping | None, seed: int) -> list[n
     return list(picks[:, np.argsort(grouping.flaw.codes[picks[0]])])
 
 
-def diagnostics_table(line: LineFit, seed: int, grouping: Grouping | None = None) -> pd.DataFrame:
-    censored = np.count_nonzero(line.censoring)
-    caveat = f" Approximate: {censored:,} of the residuals are censored." if censored else ""
-    caveat += " Approximate: only found flaws are listed." * (line.cut is not None)
-    if grouping is not None and grouping.readings_per_flaw > 1:
-        caveat += " Tested on one reading per flaw."
-    elif grouping is not None and grouping.repeated:
-        caveat += f" Approximate: readings by one {grouping.reader_name} are not independent."
+def line_findings(line: LineFit, seed: int, grouping: Grouping) -> dict[str, Finding]:
+    caveats = []
+    if censored := np.count_nonzero(line.censoring):
+        caveats.append(f"Approximate: {censored:,} of the residuals are censored.")
+    if line.cut is not None:
+        caveats.append("Approximate: only found flaws are listed.")
+    if grouping.readings_per_flaw > 1:
+        caveats.append("Tested on one reading per flaw.")
+    elif grouping.repeated:
+        caveats.append(f"Approximate: readings by one {grouping.reader_name} are not independent.")
     findings, checks = {}, checks_of(line)
     for name, result in run_checks(line, checks, seed, grouping).items():
         check = checks[name]
-        words = check.sound + caveat, check.doubtful + caveat
+        words = sentences(check.sound, *caveats), sentences(check.doubtful, *caveats)
         findings[name] = Finding.of(check.assumption, *result, *words)
-    return findings_table(findings)
-
-
-def scales_table(data: Readings, model: Model) -> pd.DataFrame:
-    """Fit every pair of scales that the data allow, the most likely first. A flaw counts once."""
-    rows = []
-    for size_scale in NAMED_SCALES:
-        for signal_scale in (*NAMED_SCALES, "boxcox"):
-            try:
-                scaled = linearise(data, size_scale, signal_scale, model)
-                scale, line = scaled.signal_scale, scaled.line
-            except PodError:
-                continue
-            if np.isfinite(scaled.deviance):
-                power = scale.power if scaled.lambda_estimated else np.nan
-                aic = 2 * (3 + scaled.lambda_estimated) + scaled.deviance
-                rows.append((signal_scale, size_scale, power, line.r_squared, aic))
-    table = pd.DataFrame(rows, columns=["signal_scale", "size_scale", "boxcox_lambda", "r2", "aic"])
-    table["delta_aic"] = table.pop("aic").pipe(lambda aic: aic - aic.min())
-    return table.sort_values("delta_aic", ignore_index=True)
+    return findings
 
 
 def censored_score_tests(line: LineFit) -> dict[str, tuple[float, float]]:
@@ -421,7 +440,7 @@ def censored_score_tests(line: LineFit) -> dict[str, tuple[float, float]]:
     x, (scores, information) = line.standard, _scores_and_information(line)
     design, weights = line.model.design, np.exp(-line.growth * x)
     # Each parameter moves the mean (0) or log σ (1) by its column. The last two are tested.
-    spreads = [x**0, x][: 1 + line.model.growing]
+    spreads = [x**0, x] if line.model.growing else [x**0]
     moves = np.array([0] * design.width + [1] * len(spreads) + [0, 1])
     tested = x ** (design.degree + 1) * weights, spread_term(line, x)
     columns = np.array([*design.matrix(x).T * weights, *spreads, *tested])

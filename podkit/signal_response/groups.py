@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from podkit.data.columns import find_column
 from podkit.data.grouping import Factor
 from podkit.data.other_columns import group_p_value, other_groups
 from podkit.data.readings import Readings
+from podkit.doubts import Doubt
 from podkit.inference.checks import WARNING_LEVEL
 from podkit.numerics import Floats
+from podkit.regression.group_doubts import dead_channel, undeclared_groups
 from podkit.signal_response.diagnostics import standard_residuals
 from podkit.signal_response.line import LineFit
 from podkit.signal_response.linearise import Linearised
@@ -22,7 +25,7 @@ _DEAD_SLOPE = 0.25
 _LEAST_READINGS = 4
 
 
-def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[str]:
+def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[Doubt]:
     """Warn of each other column whose groups lie off the line, or have other slopes."""
     data, line = scaled.data, scaled.line
     groups = other_groups(table, data)
@@ -34,7 +37,7 @@ def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[
     x, residuals = line.standard, standard_residuals(line, seed)
     # With the square, classes of size are not blamed for a bend.
     design = replace(line.model.design, degree=2).matrix(x)[:, 1:]
-    doubts = []
+    found = []
     for name, factor in groups.items():
         offsets, slopes = _p_values(data, factor, design, residuals)
         sloped = not offsets * len(groups) < _GROUP_LEVEL
@@ -47,12 +50,11 @@ def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[
             how = f"their signals {'fall' if data.falling else 'rise'} at different rates"
         else:
             continue
-        doubts.append(
-            f"The readings differ between the {factor.count} groups in column {name!r}: {how}. "
-            f"The fit does not allow for that, so a90/95 may be too small. "
-            f"{_remedy(data, name, factor, _as_factor(table, name, sloped))}"
+        doubt = undeclared_groups(
+            find_column(table, name, "column"), factor, data, "berens", how, sloped
         )
-    return doubts
+        found.append((slopes if sloped else offsets, doubt))
+    return [doubt for _, doubt in sorted(found)]
 
 
 def _p_values(
@@ -83,32 +85,7 @@ def _p_values(
     return offsets, float(special.fdtrc(between, within, max(ratio, 0) * within / between))
 
 
-def _as_factor(table: pd.DataFrame, name: str, sloped: bool) -> str:
-    """The arguments that make a column a factor with a level for each value."""
-    arguments = ["factors", *["slopes"] * sloped]
-    column = next(column for label, column in table.items() if str(label) == name)
-    if column.dtype.kind in "iuf" and column.nunique() > 2:
-        arguments.append("categories")
-    return "berens with " + " and ".join(f"{argument}=[{name!r}]" for argument in arguments)
-
-
-def _remedy(data: Readings, name: str, factor: Factor, as_factor: str) -> str:
-    grouping = data.grouping
-    if grouping.readings_per_flaw == 1 and factor.determines(Factor.of(data.size)):
-        return f"If it names the flaws, pass flaw={name!r}."
-    if grouping.inspector is None:
-        return (
-            f"Pass inspector={name!r} for a bound that holds for a new inspector, probe or "
-            f"specimen. If it is a setting, use {as_factor} for a curve of each group. The pooled "
-            "curve holds only if service has the same groups, in the same shares."
-        )
-    of_the_flaw = grouping.readings_per_flaw > 1 and grouping.flaw.determines(factor)
-    if grouping.device is None and not of_the_flaw:
-        return f'Use {as_factor}, or pass device={name!r} and see curves_by("device").'
-    return f"Use {as_factor} for a curve of each group."
-
-
-def dead_channels(scaled: Linearised) -> list[str]:
+def dead_channels(scaled: Linearised) -> list[Doubt]:
     """Name each inspector or device whose signal does not rise with size, where the others' do."""
     data, doubts = scaled.data, []
     roles = {"inspector": data.grouping.inspector, "device": data.grouping.device}
@@ -120,13 +97,11 @@ def dead_channels(scaled: Linearised) -> list[str]:
         roles["column"] = data.column
     for role, factor in roles.items():
         for label in _dead(scaled.line, factor) if factor and factor.count > 1 else ():
-            doubts.append(
+            sign = (
                 f"The signal of {role} {label!r} does not {'fall' if data.falling else 'rise'} "
-                f"with {data.size_name!r}, as that of the others does, "
-                "and pooling it distorts the curve. Check for a dead channel or "
-                "shifted rows. Leave those readings out only if the fault could not happen in "
-                "service."
+                f"with {data.size_name!r}, as that of the others does."
             )
+            doubts.append(dead_channel(role, label, sign))
     return doubts
 
 

@@ -26,11 +26,13 @@ from scipy import special
 
 from podkit.data.factors import Design
 from podkit.errors import PodError
-from podkit.inference.bounds import Bound, ScoreLine, WaldBound
+from podkit.inference.bounds import Bound, WaldBound
 from podkit.inference.links import LINKS
-from podkit.inference.mixes import Mix, ScoreCurve, score_of
+from podkit.inference.mixes import Mix
 from podkit.inference.newton import maximise
+from podkit.inference.score_curves import ScoreCurve, ScoreLine, score_of
 from podkit.inference.signed_root import Likelihood
+from podkit.messages import setting
 from podkit.numerics import Floats, chunks
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -330,7 +332,7 @@ class LineFit:
     @property
     def log_likelihood(self) -> float:
         constant = np.log(self.frame.residual_sd) + _LOG_ROOT_TWO_PI
-        stretch = self.growth and self.growth * self.standard[self.censoring == 0].sum()
+        stretch = self.growth * self.standard[self.censoring == 0].sum()
         return float(self.peak - self.likelihood.measured * constant - stretch)
 
     @property
@@ -387,7 +389,9 @@ def fit_line(
         found, peak = maximise(growing, np.c_[parameters, 0])
         if not np.isfinite(peak[0]):
             raise PodError(
-                'The fit with scatter="size" has no maximum: too few measured readings at one end '
+                "The fit with "
+                + setting("scatter", "size")
+                + " has no maximum: too few measured readings at one end "
                 "of the sizes show any scatter. Add flaws there, or try a log scale for the size "
                 "or the signal."
             )

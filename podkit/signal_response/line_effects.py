@@ -4,7 +4,7 @@ Without censoring, the likelihood ratio Λ for q fewer columns is a function of 
 
     F = (exp(Λ/n) − 1)·(n − p)/q
 
-so its p-value is taken from F, which is exact. That also mends most of the error of χ² in a small
+so its p-value is taken from F, which is exact. That also removes most of the error of χ² in a small
 censored study. With repeated inspections Λ is that of the model with random effects, and n counts
 what the factor varies between: inspectors, flaws, or the readings of one flaw.
 """
@@ -16,10 +16,10 @@ from scipy import special
 
 from podkit.data.factors import Design
 from podkit.data.grouping import Factor
-from podkit.factor_curve import Estimates, Test
 from podkit.inference.links import LINKS
 from podkit.inference.mixes import Mix
 from podkit.numerics import Floats
+from podkit.regression.estimator import Estimates, Test
 from podkit.signal_response.linearise import Linearised
 from podkit.signal_response.mixed import mixed_deviance
 
@@ -27,7 +27,7 @@ from podkit.signal_response.mixed import mixed_deviance
 def line_estimates(scaled: Linearised, covariance: Floats, threshold: float) -> Estimates:
     """`covariance` is that of the line's `normal` parameters."""
     line, data, signals = scaled.line, scaled.data, scaled.signal_scale
-    frame, design, growing = line.frame, line.model.design, line.model.growing
+    frame, design = line.frame, line.model.design
     width, (offset, factor) = design.width, signals.conventional
     to_user = factor * design.to_user(frame.size_mean, frame.size_sd)
     to_score = frame.score_line(float(signals.forward(threshold)))
@@ -40,22 +40,26 @@ def line_estimates(scaled: Linearised, covariance: Floats, threshold: float) -> 
         at_zero = signals.spread * sigma * np.exp(-rate.sum() * frame.size_mean)
         return np.r_[coefficients, at_zero, rate]
 
-    def pod(parameters: Floats, held: Design, size: float) -> float:
+    def pod(parameters: Floats, design_at: Design, size: float) -> float:
         x = frame.standard_size(scaled.size_scale.forward([size]))
-        mix, growth = Mix(*held.conditions, LINKS["probit"]), parameters[width + 1 :].sum()
+        mix, growth = Mix(*design_at.conditions, LINKS["probit"]), parameters[width + 1 :].sum()
         return float(special.ndtr(mix.score(to_score @ parameters[: width + 1], x, growth)[0]))
 
     count = data.grouping.flaw.count if data.grouping.repeated else int(data.measured.sum())
-    freedom = max(count - width - growing, 1)
-    on_scale = f" on the {signals.label} scale" * (signals.name != "linear")
+    names, response = [*design.names, "sigma"], data.response_name
+    if line.model.growing:
+        names.append("sigma_slope")
+    if signals.name != "linear":
+        response += f" on the {signals.label} scale"
+    freedom = max(count - (len(names) - 1), 1)
     return Estimates(
         parameters=line.normal[0],
         covariance=covariance,
-        names=[*design.names, "sigma", *["sigma_slope"] * growing],
+        names=names,
         user=user,
         pod=pod,
         centre=frame.size_mean,
-        response=f"{data.response_name}{on_scale}",
+        response=response,
         freedom=freedom,
         inflation=1.0 if data.grouping.repeated else count / freedom,
         test_name="Wald tests" if _needs_wald(scaled) else "likelihood-ratio tests",

@@ -20,14 +20,18 @@ from scipy import special
 from podkit.data.readings import Readings
 from podkit.data.scales import (
     LAMBDA_LIMIT,
+    NAMED_SCALES,
     Scale,
     parse_signal_scale,
     parse_size_scale,
     size_scales,
 )
 from podkit.data.signals import check_signals, check_sizes, check_threshold, wrong_slope
+from podkit.doubts import Doubt
 from podkit.errors import PodError
+from podkit.messages import advice, method, parameter, sentences
 from podkit.numerics import Floats
+from podkit.regression.terms import check_degree
 from podkit.signal_response.line import PLAIN, Frame, LineFit, Model, fit_line
 
 # Scatter below this share of the signal's spread is rounding error.
@@ -140,7 +144,7 @@ class Linearised:
     signal_scale: Scale
     lambda_estimated: bool
     profile: BoxCoxProfile
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     @property
     def model(self) -> Model:
@@ -201,12 +205,14 @@ class Linearised:
         y = self.signal_scale.forward(data.response[measured])
         design = self.model.design.take(measured)
         if Frame.of(self.profile.x[measured], y, design).residual_sd <= _LEAST_SCATTER * y.std():
-            factors = " and the factors" * bool(design.variables)
+            causes, then = repr(data.size_name), "."
+            if design.variables:
+                causes += " and the factors"
+                then = " and use " + method("polynomial_chaos") + " or " + method("kriging") + "."
             raise PodError(
                 f"The residuals are zero: column {data.response_name!r} is an exact function of "
-                f"{data.size_name!r}{factors}, and POD comes from the scatter. Use measured "
-                "signals or, for a simulator, vary the inputs other than the size"
-                f"{' and use polynomial_chaos or kriging' * bool(factors)}."
+                f"{causes}, and POD comes from the scatter. Use measured signals or, for a "
+                "simulator, vary the inputs other than the size" + then
             )
 
     def check_line(self) -> None:
@@ -216,10 +222,14 @@ class Linearised:
         if not self.line.rises and _rises_at_first(data):
             first, then = ("falls", "rises") if data.falling else ("rises", "falls")
             raise PodError(
-                f"The signal in column {data.response_name!r} {first} with {data.size_name!r} and "
-                f"then {then}, so no straight line describes it. Use berens with degree=2 or, for "
-                "a simulator, polynomial_chaos or kriging. They say over which sizes the POD holds."
-            )
+                sentences(
+                    f"The signal in column {data.response_name!r} {first} with "
+                    f"{data.size_name!r} and then {then}, so no straight line describes it.",
+                    advice({"method": "berens", "degree": 2}),
+                    "For a simulator, " + method("polynomial_chaos") + " and " + method("kriging")
+                    + " say over which sizes the POD holds.",
+                )
+            )  # fmt: skip
         if not self.line.rises:
             raise wrong_slope(data)
 
@@ -246,14 +256,10 @@ def check_model(data: Readings, model: Model) -> None:
         raise PodError(
             f"Every reading at level {level!r} of factor {name!r} is censored, so the data cannot "
             "say how large its effect is. Add flaws whose signals lie between the limits there, "
-            "or use hit_miss."
+            "or use " + method("hit_miss") + "."
         )
-    if len(np.unique(data.size[measured])) <= design.degree:
-        raise PodError(
-            "degree=2 needs measured readings at three sizes or more, and column "
-            f"{data.size_name!r} has two. Add flaws of other sizes, or use degree=1."
-        )
-    needed = design.width + 3 + 2 * model.growing
+    check_degree(design, data.size[measured], data.size_name)
+    needed = design.width + (5 if model.growing else 3)
     if (count := int(measured.sum())) < needed:
         raise PodError(
             f"Too few points: this model needs at least {needed} measured readings, and column "
@@ -287,13 +293,41 @@ def linearise(
     if for_signal.shift:
         lowest = data.source.name_rows(data.positions[data.response <= 0])
         warnings.append(
-            f"Column {data.response_name!r} is zero or negative in {lowest}, so the signals and "
-            f"the threshold were shifted up by {for_signal.shift:.4g} for Box-Cox. λ depends on "
-            "the shift. If these readings are noise, set noise_floor above zero instead."
+            Doubt(
+                "boxcox-shift",
+                f"Column {data.response_name!r} is zero or negative in {lowest}, so the signals "
+                f"and the threshold were shifted up by {for_signal.shift:.4g} for Box-Cox. λ "
+                "depends on the shift.",
+                "If these readings are noise, set "
+                + parameter("noise_floor")
+                + " above zero instead.",
+            )
         )
     if asked == "boxcox" and abs(for_signal.power) > LAMBDA_LIMIT - 1e-3:
         warnings.append(
-            f"The Box-Cox λ stopped at its limit of {for_signal.power:.0f}: the data do not "
-            "determine it. Choose a signal scale yourself."
+            Doubt(
+                "boxcox-limit",
+                f"The Box-Cox λ stopped at its limit of {for_signal.power:.0f}: the data do not "
+                "determine it. Choose a signal scale yourself.",
+            )
         )
     return Linearised(data, for_size, for_signal, asked == "boxcox", profile, tuple(warnings))
+
+
+def scales_table(data: Readings, model: Model) -> pd.DataFrame:
+    """Fit every pair of scales that the data allow, the most likely first. A flaw counts once."""
+    rows = []
+    for size_scale in NAMED_SCALES:
+        for signal_scale in (*NAMED_SCALES, "boxcox"):
+            try:
+                scaled = linearise(data, size_scale, signal_scale, model)
+                scale, line = scaled.signal_scale, scaled.line
+            except PodError:
+                continue
+            if np.isfinite(scaled.deviance):
+                power = scale.power if scaled.lambda_estimated else np.nan
+                aic = 2 * (4 if scaled.lambda_estimated else 3) + scaled.deviance
+                rows.append((signal_scale, size_scale, power, line.r_squared, aic))
+    table = pd.DataFrame(rows, columns=["signal_scale", "size_scale", "boxcox_lambda", "r2", "aic"])
+    table["delta_aic"] = table.pop("aic").pipe(lambda aic: aic - aic.min())
+    return table.sort_values("delta_aic", ignore_index=True)

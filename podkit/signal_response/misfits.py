@@ -1,7 +1,7 @@
 """Warnings of a broken assumption, weighed by how far it would move a90/95.
 
 A p-value alone misses a bend that halves the coverage, and alarms a large study over a trifle. So
-each fault has a rival model that allows for it, and a `move`: the rival's a90/95 less the line's,
+each fault has a wider model that allows for it, and a `move`: that model's a90/95 less the line's,
 both by one quick approximation, in standardised size. A fit warns on strong evidence, and on
 moderate evidence if the move is upwards and material. The levels below share out the false alarms
 of sound studies, which docs/validation.md counts.
@@ -17,19 +17,23 @@ import numpy as np
 from scipy import special
 
 from podkit.data.factors import Design
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.inference.checks import SIGNIFICANCE, WARNING_LEVEL
 from podkit.inference.links import LINKS
 from podkit.inference.mixes import Mix
 from podkit.inference.newton import maximise
+from podkit.messages import advice, argument
 from podkit.numerics import Floats
 from podkit.signal_response.diagnostics import (
     CHECKS,
+    LONG_TAIL,
     LOWER_TAIL,
     checks_of,
     run_checks,
     spread_term,
     standard_residuals,
+    unequal_scatter,
     wider_scatter,
 )
 from podkit.signal_response.line import Frame, LineFit, fit_line
@@ -63,7 +67,8 @@ class Misfits:
     @cached_property
     def _p_values(self) -> dict[str, float]:
         line, names = self.scaled.line, list(self.names)
-        names += [LOWER_TAIL] * ("Anderson-Darling" in names)
+        if "Anderson-Darling" in names:
+            names.append(LOWER_TAIL)
         results = run_checks(line, {*names, "Breusch-Pagan"}, self.seed, self.scaled.data.grouping)
         uneven = results["Breusch-Pagan"][1] < SIGNIFICANCE
         if "Breusch-Pagan" not in names and uneven:
@@ -73,11 +78,15 @@ class Misfits:
             names = names if plain else []
         return {name: results[name][1] for name in names}
 
-    def of_factors(self, design: Design) -> list[str]:
+    def of_factors(self, design: Design) -> list[Doubt]:
         """Warn of the clearest sign that the factors do more than the model lets them."""
-        return (self._of_any_factor or self._of_one_level(design)) if design.variables else []
+        if not design.variables:
+            return []
+        if self._of_any_factor:
+            return self._of_any_factor
+        return self._of_one_level(design)
 
-    def _of_one_level(self, design: Design) -> list[str]:
+    def _of_one_level(self, design: Design) -> list[Doubt]:
         """Test the scatter where it decides the curve: at each held level, or else the weakest.
 
         A test of all levels alike would see a third as many of the faults that matter.
@@ -91,68 +100,65 @@ class Misfits:
             value = design.held.get(v.name, min(means, key=means.__getitem__))
             tests[f"{v.name} = {v.label(value)}"] = partial(wider_scatter, v.values == value)
         results = run_checks(line, tests, self.seed, self.scaled.data.grouping, tests)
-        return [
-            f"The scatter at {level} looks {ratio:.1f} times as wide as elsewhere (p = {p:.1g}), "
-            "but the model gives all levels one σ, so a90/95 may be too small. Try "
-            'signal_scale="boxcox", or fit the rows of that level alone.'
-            for level, (ratio, p) in results.items()
-            if p * len(tests) < _LEVEL_SCATTER and ratio > _WIDER
-        ][:1]
+        for level, (ratio, p) in results.items():
+            if p * len(tests) < _LEVEL_SCATTER and ratio > _WIDER:
+                finding = (
+                    f"The scatter at {level} looks {ratio:.1f} times as wide as elsewhere "
+                    f"(p = {p:.1g}), but the model gives all levels one σ, so a90/95 may be too "
+                    "small."
+                )
+                return [unequal_scatter(finding)]
+        return []
 
     @cached_property
-    def _of_any_factor(self) -> list[str]:
+    def _of_any_factor(self) -> list[Doubt]:
         line = self.scaled.line
         checks = {name: check for name, check in checks_of(line).items() if name not in CHECKS}
         results = run_checks(line, checks, self.seed, self.scaled.data.grouping)
         found = [(p, name) for name, (_, p) in results.items() if p * len(checks) < _FACTOR_LEVEL]
-        return [
-            f"The data cast doubt on the assumption of {checks[name].assumption} "
-            f"({f'p = {p:.1g}' if p >= WARNING_LEVEL else f'p < {WARNING_LEVEL:g}'}), so a "
-            f"level's own a90/95 may be too small. {checks[name].doubtful}"
-            for p, name in sorted(found)[:1]
-        ]
+        if not found:
+            return []
+        p, name = min(found)
+        evidence = f"p = {p:.1g}" if p >= WARNING_LEVEL else f"p < {WARNING_LEVEL:g}"
+        lead = (
+            f"The data cast doubt on the assumption of {checks[name].assumption} ({evidence}), so "
+            "a level's own a90/95 may be too small."
+        )
+        return [checks[name].doubtful.rewritten(lead, checks[name].doubtful)]
 
-    def doubts(self, level: float, design: Design, a90: float, a90_95: float) -> list[str]:
+    def doubts(self, level: float, design: Design, a90: float, a90_95: float) -> list[Doubt]:
         """The warnings for the mix of `design`, at a threshold of `level` on the signal's scale."""
-        strong, moderate, place = [], [], None
         margin = a90_95 - a90 if np.isfinite(a90_95) else np.inf
         material, in_a_tail = (
             a90_95 + max(_OF_THE_SIZE * abs(a90_95), share * margin)
             for share in (_OF_THE_MARGIN, _OF_THE_MARGIN_IN_A_TAIL)
         )
+        strong, moderate = self._cut(level, design, a90_95, material), []
         for name, p_value in self._p_values.items():
             if not p_value < _LEVELS.get(name, WARNING_LEVEL):
                 continue
-            place = place or self._a90(level, design)
-            rival = self._moved(a90_95, self._move(name, level, design, *place))
-            checks = checks_of(self.scaled.line)
+            wider = self._moved(a90_95, self._move(name, level, design))
+            check = LONG_TAIL if name == LOWER_TAIL else checks_of(self.scaled.line)[name]
             if p_value < WARNING_LEVEL and name != LOWER_TAIL:
-                trifle = name == "Curvature" and abs(rival - a90_95) < _OF_THE_SIZE * abs(a90_95)
+                trifle = name == "Curvature" and abs(wider - a90_95) < _OF_THE_SIZE * abs(a90_95)
                 # The quadratic keeps the line's scatter. If that is wrong, its move says little.
                 if not trifle or self._p_values.get("Breusch-Pagan", 1) < WARNING_LEVEL:
-                    strong.append(
-                        f"The data contradict the assumption of {checks[name].assumption} ({name} "
-                        f"test, p < {WARNING_LEVEL:g}), so a90/95 may be wrong"
-                        f"{self._would_be(rival) * (not trifle)}. {checks[name].doubtful}"
+                    lead = (
+                        f"The data contradict the assumption of {check.assumption} ({name} test, "
+                        f"p < {WARNING_LEVEL:g}), so a90/95 may be wrong"
+                        f"{'' if trifle else self._would_be(wider)}."
                     )
-            elif rival > (in_a_tail if name == LOWER_TAIL else material):
-                check = checks.get(name, checks["Anderson-Darling"])
-                doubt = (
+                    strong.append(check.doubtful.rewritten(lead, check.doubtful))
+            elif wider > (in_a_tail if name == LOWER_TAIL else material):
+                lead = (
                     f"The data cast doubt on the assumption of {check.assumption} ({name} test, "
-                    f"p = {p_value:.1g}), so a90/95 may be too small{self._would_be(rival)}. "
-                    f"{self._long_tail if name == LOWER_TAIL else check.doubtful}"
+                    f"p = {p_value:.1g}), so a90/95 may be too small{self._would_be(wider)}."
                 )
-                moderate.append((p_value, doubt))
+                moderate.append((p_value, check.doubtful.rewritten(lead, check.doubtful)))
         # One fault shows in several tests, so a weaker sign adds nothing to a stronger one.
-        cut = self._cut(level, design, a90_95, material)
-        return [*cut, *strong] or [doubt for _, doubt in sorted(moderate)[:1]]
-
-    @property
-    def _long_tail(self) -> str:
-        remedy = "Use binomial_berens or quantile_regression, which assume no law for it."
-        if not self.scaled.model.plain:
-            remedy = 'Try signal_scale="boxcox", or hit_miss, which sees only that tail.'
-        return f"The scatter has a long lower tail, which is where flaws are missed. {remedy}"
+        if strong or not moderate:
+            return strong
+        return [min(moderate)[1]]
 
     def _would_be(self, size: float) -> str:
         if not size > 0:
@@ -170,9 +176,9 @@ class Misfits:
     def _residuals(self) -> Floats:
         return standard_residuals(self.scaled.line, self.seed)
 
-    def _move(self, name: str, level: float, design: Design, at: float, slope: float) -> float:
-        """NaN where there is no rival, and at most 0 for the harmless side of a test."""
-        line = self.scaled.line
+    def _move(self, name: str, level: float, design: Design) -> float:
+        """NaN where there is no wider model, and at most 0 for the harmless side of a test."""
+        line, (at, slope) = self.scaled.line, self._a90(level, design)
         if not slope > 0:
             return np.nan
         x, residuals = line.standard, self._residuals
@@ -189,7 +195,7 @@ class Misfits:
             there = np.exp(growth * spread_term(line, np.clip(at, x.min(), x.max())))
             there *= np.sqrt(np.mean((residuals / np.exp(growth * term)) ** 2))
             return float((there - 1) * self._reach(at) / slope)
-        # The lowest residuals in place of the normal law: a binomial bound on their 10 % point.
+        # Assume no distribution: take a binomial bound on the 10 % point of the residuals.
         flaws = self.scaled.data.grouping.effective_flaws
         share = special.bdtrik(0.05, flaws, 0.1) + 1 if flaws >= 29 else 1.0
         low = np.quantile(residuals, share / flaws, method="interpolated_inverted_cdf")
@@ -228,7 +234,7 @@ class Misfits:
         error = np.sqrt(np.maximum(((rows @ covariance) * rows).sum(axis=1), 0))
         return np.array([_last_rise(grid, excess - z * error) for z in (0, _Z95)])
 
-    def _cut(self, level: float, design: Design, a90_95: float, material: float) -> list[str]:
+    def _cut(self, level: float, design: Design, a90_95: float, material: float) -> list[Doubt]:
         """Warn if weak signals seem to have been left out, at some level under the threshold."""
         line, data = self.scaled.line, self.scaled.data
         if (cut := self._cut_line) is None or level <= line.y.min():
@@ -236,23 +242,26 @@ class Misfits:
         if np.isnan(near := self._a90(level, design)[0]):
             return []
         with_cut, without = (float(self._crossings(f, level, near, design)[1]) for f in (cut, line))
-        if not (rival := self._moved(a90_95, with_cut - without)) > material:
+        if not (wider := self._moved(a90_95, with_cut - without)) > material:
             return []
-        return [
+        limit = argument("saturation" if data.falling else "noise_floor")
+        doubt = Doubt(
+            "signals-cut-off",
             f"The signals in column {data.response_name!r} stop abruptly at "
             f"{data.weakest:.4g}, where the line expects weaker ones. If flaws with weaker "
-            f"signals were left out of the table, a90/95 is too small{self._would_be(rival)}. Add "
-            "them as censored readings. If the signal levels off there, pass "
-            f"{'saturation' if data.falling else 'noise_floor'}. "
-            'If it bends, try signal_scale="boxcox".'
-        ]
+            f"signals were left out of the table, a90/95 is too small{self._would_be(wider)}. Add "
+            "them as censored readings.",
+            "If the signal levels off there, give that limit as " + limit + ".",
+            advice({"signal_scale": "boxcox"}, condition="If it bends"),
+        )
+        return [doubt]
 
     @cached_property
     def _cut_line(self) -> LineFit | None:
         line = self.scaled.line
         if line.cut is not None or (line.censoring < 0).any() or self.scaled.data.grouping.repeated:
             return None
-        if "Anderson-Darling" not in self.names:  # only a law for the scatter expects more
+        if "Anderson-Darling" not in self.names:  # only a normal scatter expects more
             return None
         lowest = float(line.y.min())
         if np.count_nonzero(line.y == lowest) > 2:  # clipped there, not left out

@@ -20,9 +20,10 @@ import numpy as np
 from scipy import special
 
 from podkit.data.grouping import Grouping, random_factors
+from podkit.doubts import Doubt
 from podkit.inference.bounds import RandomEffectsBound
-from podkit.inference.repeats import sampling_doubts
 from podkit.numerics import Floats
+from podkit.regression.repeats import sampling_doubts
 from podkit.signal_response.line import LineFit
 from podkit.signal_response.mixed import MixedModel, Sums
 
@@ -36,7 +37,7 @@ _UNSETTLED = 0.35
 
 def random_effects_bound(
     line: LineFit, grouping: Grouping, draws: int, generator: np.random.Generator
-) -> tuple[RandomEffectsBound, list[str]]:
+) -> tuple[RandomEffectsBound, list[Doubt]]:
     """Return the bound and its warnings."""
     model = MixedModel(line, list(random_factors(grouping).values()))
     parameters, settled = mixed_parameters(model, draws, generator)
@@ -45,9 +46,13 @@ def random_effects_bound(
     pooled = line.parameters[:-1] / line.parameters[-1]
     if ((pooled < low) | (pooled > high)).any():
         warnings.append(
-            "The line changes once flaw and inspector effects are allowed for, as it does when "
-            "some flaws were read far more often than others, or when inspectors saw different "
-            "sizes. a50 and a90 weigh every reading alike and may mislead; a90/95 allows for it."
+            Doubt(
+                "unbalanced-repeats",
+                "The line changes once flaw and inspector effects are allowed for, as it does when "
+                "some flaws were read far more often than others, or when inspectors saw different "
+                "sizes. a50 and a90 weigh every reading alike and may mislead; a90/95 allows for "
+                "it.",
+            )
         )
     if line.model.growing:
         # The chains took the growth as known. Its error, with each flaw counted once, moves the

@@ -29,21 +29,30 @@ from podkit.data.columns import check_table
 from podkit.data.factors import Design, Names, read_factors
 from podkit.data.readings import Columns, Devices
 from podkit.data.signals import found_flaws, inspection_observations
-from podkit.errors import PodError, check_choice, check_count
+from podkit.doubts import Doubt
+from podkit.errors import check_choice, check_count
 from podkit.inference.bounds import (
     Bound,
     ChengIlesBound,
     DrawnBound,
     ExactBound,
     RandomEffectsBound,
-    ScoreLine,
     WaldBound,
 )
-from podkit.inference.mixes import ScoreCurve
 from podkit.inference.newton import maximise
-from podkit.inference.repeats import pooling_doubt
+from podkit.inference.score_curves import ScoreCurve, ScoreLine
 from podkit.inference.signed_root import Peaks, SignedRootBound
+from podkit.messages import parameter, setting
 from podkit.numerics import Floats, chunks, random_generator
+from podkit.regression.repeats import (
+    RANDOM_EFFECTS,
+    bound_facts,
+    check_repeated,
+    pooling_doubt,
+    refused_bound,
+    same_inspectors_doubts,
+)
+from podkit.regression.terms import read_degree, turning_sizes
 from podkit.signal_response.calibrated import (
     AveragedBounds,
     FoundOnlyBound,
@@ -51,12 +60,13 @@ from podkit.signal_response.calibrated import (
     modified_bound,
 )
 from podkit.signal_response.line import CensoredLikelihood, LineFit, Model
-from podkit.signal_response.line_curve import Estimator, RegressionCurve
+from podkit.signal_response.line_curve import LineCurve
+from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
 from podkit.signal_response.mixed_draws import covariance_of_draws, random_effects_bound
 
 BOUNDS = {
-    "random-effects": "allows for readings that share a flaw or an inspector",
+    "random-effects": RANDOM_EFFECTS,
     "boxcox-averaged": "the modified likelihood bound, averaged over the uncertainty of λ",
     "scatter-averaged": "the modified likelihood bound, averaged over how fast σ changes",
     "modified-likelihood": "profile likelihood, corrected for small samples",
@@ -100,7 +110,7 @@ def berens(
     bound: str = "auto",
     draws: int | None = None,
     seed: int = 0,
-) -> RegressionCurve:
+) -> LineCurve:
     """Fit the Berens model, POD(a) = Φ((β0 + β1·a − threshold)/σ) on the chosen scales.
 
     The estimates are maximum likelihood, and do not depend on `bound`.
@@ -144,7 +154,7 @@ def berens(
         columns, give one for each, or one for the whole row.
     found_only : bool
         True if the table lists only flaws whose signal reached the threshold. The likelihood is
-        then truncated there, and relies on the normal law for the flaws that are not listed.
+        then truncated there, and relies on normal scatter for the flaws that are not listed.
     falling : bool
         True if the signal falls with the size, as a back-wall echo does, and a flaw is found below
         the threshold. `noise_floor` is still the lower limit, and `saturation` the upper.
@@ -187,11 +197,6 @@ def berens(
     asked = check_choice("bound", bound, ("auto", *BOUNDS))
     count = None if draws is None else check_count("draws", draws, 100)
     growing = check_choice("scatter", scatter, ("even", "size")) == "size"
-    if check_count("degree", degree) > 2:
-        raise PodError(
-            f"degree must be 1 or 2, not {degree}. For a stronger bend, try "
-            'size_scale="auto" and signal_scale="boxcox" as well.'
-        )
     table = check_table(table)
     data = inspection_observations(
         table,
@@ -205,50 +210,41 @@ def berens(
         censored=censored,
         falling=falling,
     )
-    fit = partial(_curve, threshold=threshold, asked=asked, draws=count, seed=seed)
+    fit = partial(_fit, threshold=threshold, asked=asked, draws=count, seed=seed)
     data = found_flaws(data, found_only, threshold)
-    data, design = read_factors(table, data, factors, categories, slopes, int(degree))
+    data, design = read_factors(table, data, factors, categories, slopes, read_degree(degree))
     model = Model(design, growing)
-    return RegressionCurve.of_table(table, data, size_scale, signal_scale, fit, model)
+    return LineCurve.of_table(table, fit_on_scales(data, size_scale, signal_scale, model, fit))
 
 
-def _curve(
+def _fit(
     scaled: Linearised, threshold: float, asked: str, draws: int | None, seed: int
-) -> RegressionCurve:
+) -> LineEstimator:
     name, generator = _choose_bound(asked, scaled, scaled.model.design), random_generator(seed)
     threshold = scaled.checked_threshold(threshold)
     grouping, count = scaled.data.grouping, draws or _DEFAULT_DRAWS.get(name, 0)
     chosen: Bound | AveragedBounds
-    warnings: list[str] = []
+    doubts: list[Doubt] = []
     if name == "random-effects":
-        chosen, warnings = random_effects_bound(scaled.line, grouping, count, generator)
+        chosen, doubts = random_effects_bound(scaled.line, grouping, count, generator)
     elif name == "handbook":
         parameters, covariance = scaled.line.normal
         chosen = WaldBound(parameters, grouping.readings_per_flaw * covariance)
     elif asked == "auto" and grouping.repeated:  # found flaws only, which have no random effects
-        worth = grouping.effective_flaws / len(scaled.data.size)
-        chosen = _make_bound(name, scaled, count, generator, worth)
-        if grouping.reader is not None:
-            who = grouping.reader_name
-            warnings.append(
-                f"With found_only=True the bound counts each flaw once, but takes the {who}s as "
-                f"they are: it does not allow for a new {who}, for whom a90/95 may be too small. "
-                "Add the misses as censored readings, and leave found_only out."
-            )
+        weight = grouping.effective_flaws / len(scaled.data.size)
+        chosen = _make_bound(name, scaled, count, generator, weight)
+        remedy = (
+            "Add the misses as censored readings, and leave " + parameter("found_only") + " out."
+        )
+        doubts = same_inspectors_doubts(grouping, name, remedy)
     else:
         chosen = _make_bound(name, scaled, count, generator)
         if grouping.repeated:
-            warnings.append(pooling_doubt(name, len(scaled.data.size)))
-    fit = NormalScatter(
-        scaled=scaled,
-        threshold=threshold,
-        seed=seed,
-        bound=name,
-        _bounds=chosen,
-        _asked=asked,
+            doubts.append(pooling_doubt(name, len(scaled.data.size)))
+    return NormalScatter.of(
+        scaled, seed, doubts, threshold=threshold, bound=name, _bounds=chosen, _asked=asked,
         _draws=draws,
-    )
-    return RegressionCurve.of(fit, warnings)
+    )  # fmt: skip
 
 
 def _choose_bound(asked: str, scaled: Linearised, design: Design) -> str:
@@ -257,47 +253,48 @@ def _choose_bound(asked: str, scaled: Linearised, design: Design) -> str:
     if asked == "auto":
         if data.grouping.repeated and not found_only:
             return "random-effects"
-        if scaled.lambda_estimated or model.growing:
-            return "boxcox-averaged" if scaled.lambda_estimated else "scatter-averaged"
-        inexact = data.censored_count or found_only or design.free
-        return "modified-likelihood" if inexact else "exact"
+        if scaled.lambda_estimated:
+            return "boxcox-averaged"
+        if model.growing:
+            return "scatter-averaged"
+        if data.censored_count or found_only or design.free:
+            return "modified-likelihood"
+        return "exact"
+    growing = setting("scatter", "size")
     if model.growing and asked not in _FOR_GROWTH:
-        raise PodError(f'There is no {asked} bound with scatter="size". Use the auto bound.')
+        raise refused_bound(f"There is no {asked} bound with " + growing + ".")
     if asked == "scatter-averaged" and not model.growing:
-        raise PodError('The scatter-averaged bound needs scatter="size". Use the auto bound.')
+        raise refused_bound("The scatter-averaged bound needs " + growing + ".")
     if asked == "cheng-iles" and not model.plain:
-        raise PodError("The cheng-iles band is for one straight line. Use the auto bound.")
+        raise refused_bound("The cheng-iles band is for one straight line.")
     if asked == "exact" and design.free:
-        raise PodError(
-            "There is no exact bound for a mix of levels. Use the auto bound, which is the exact "
-            "one at each level wherever that holds."
+        raise refused_bound(
+            "There is no exact bound for a mix of levels. The default is the exact bound at each "
+            "level, wherever that holds."
         )
     if found_only and asked in ("exact", "simulation", "bootstrap", "random-effects"):
-        raise PodError(f"There is no {asked} bound with found_only=True. Use the auto bound.")
+        raise refused_bound(f"There is no {asked} bound with " + setting("found_only", True) + ".")
     if data.censored_count and asked in ("exact", "simulation"):
-        raise PodError(
+        raise refused_bound(
             f"The {asked} bound holds only for uncensored data, and {data.censored_count:,} of the "
-            f"readings in column {data.response_name!r} are censored. "
-            "Use the auto or likelihood bound."
+            f"readings in column {data.response_name!r} are censored."
         )
     if asked == "boxcox-averaged" and not scaled.lambda_estimated:
-        raise PodError('The boxcox-averaged bound needs signal_scale="boxcox". Use the auto bound.')
-    if asked == "random-effects" and not data.grouping.repeated:
-        raise PodError(
-            "The random-effects bound needs readings that share a flaw or an inspector. Give "
-            "several signal columns, or flaw= and inspector=, or use the auto bound."
-        )
+        boxcox = setting("signal_scale", "boxcox")
+        raise refused_bound("The boxcox-averaged bound needs " + boxcox + ".")
+    if asked == "random-effects":
+        check_repeated(data.grouping, "signal")
     return asked
 
 
 def _make_bound(
-    name: str, scaled: Linearised, draws: int, generator: np.random.Generator, worth: float = 1.0
+    name: str, scaled: Linearised, draws: int, generator: np.random.Generator, weight: float = 1.0
 ) -> Bound | AveragedBounds:
     line = scaled.line
     if name.endswith("averaged"):
-        return averaged_bounds(scaled, worth, known=name == "scatter-averaged")
+        return averaged_bounds(scaled, weight, known=name == "scatter-averaged")
     if name == "modified-likelihood":
-        return modified_bound(line, worth)
+        return modified_bound(line, weight)
     if name == "simulation":
         return DrawnBound(simulated_parameters(line, draws, generator))
     if name == "bootstrap":
@@ -311,7 +308,7 @@ def _make_bound(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NormalScatter(Estimator):
+class NormalScatter(LineEstimator):
     """The line with normal scatter, and one of its bounds."""
 
     _bounds: Bound | AveragedBounds
@@ -321,12 +318,12 @@ class NormalScatter(Estimator):
     assumes = "a straight line with even, normal scatter"
     checks = ("Curvature", "Anderson-Darling", "Breusch-Pagan")
 
-    def refit(self, scaled: Linearised) -> RegressionCurve:
+    def refit(self, scaled: Linearised) -> LineEstimator:
         asked = "auto" if self._asked == "random-effects" else self._asked
-        return _curve(scaled, self.threshold, asked, self._draws, self.seed)
+        return _fit(scaled, self.threshold, asked, self._draws, self.seed)
 
-    def holding(self, design: Design) -> Self:
-        return replace(self, held=design, bound=_choose_bound(self._asked, self.scaled, design))
+    def at(self, design: Design) -> Self:
+        return replace(self, design=design, bound=_choose_bound(self._asked, self.scaled, design))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -339,9 +336,7 @@ class NormalScatter(Estimator):
     def turns(self) -> tuple[float, float]:
         if not isinstance(self._line, ScoreCurve):
             return super().turns
-        low, high = (float(self._raw(x)) if np.isfinite(x) else x for x in np.r_[self._line.turns])
-        # A turn below size 0 concerns no flaw.
-        return low if low > min(self.readings.size.min(), 0) else -np.inf, high
+        return turning_sizes(self._line.turns, self._raw, self.readings.size)
 
     @cached_property
     def _bound(self) -> Bound:
@@ -389,37 +384,27 @@ class NormalScatter(Estimator):
         return modified or bool(self.design.free)
 
     def why_unbounded(self, probability: float, confidence: float | None) -> str:
-        low, high = self.turns
-        if low < high < np.inf and (confidence is None or self._line.rises(confidence)):
-            if confidence is None:
-                top = 100 * self.pod(np.array([high]), None)[0]
-                return f"The POD is at most {top:.1f} %, at its turning point, {high:.4g}."
-            return (
-                f"The bound does not reach that POD before the turning point at {high:.4g}, beyond "
-                "which the curve is not trusted. Add flaws, above all larger ones."
-            )
-        if confidence is not None and self._line.rises(confidence) and not self.scaled.model.plain:
-            return (
-                "The data do not show that the POD gets so high. Add flaws, above all larger ones."
-            )
-        if confidence is not None and self._line.rises(confidence):
+        if confidence is not None and not self._line.rises(confidence):
+            return self._flat_slope(confidence)
+        if turning := self.why_it_turns_first(confidence):
+            return turning
+        if confidence is None:
+            return self._flat_slope(confidence)
+        if self.scaled.model.plain:
             return "It lies too far above the tested sizes to compute. Check the threshold."
-        return self._flat_slope(confidence)
+        return "The data do not show that the POD gets so high. Add flaws, above all larger ones."
 
-    def facts(self) -> list[tuple[str, str]]:
+    def bound_facts(self) -> list[tuple[str, str]]:
         grouping, meaning = self.readings.grouping, BOUNDS[self.bound]
         if self.bound == "handbook" and grouping.repeated:
             meaning = (
                 "the Wald bound of MIL-HDBK-1823A, counting each flaw once; too small if "
                 "inspectors differ much"
             )
-        facts = [("Bound", f"{self.bound} ({meaning})")]
+        draws = None
         if self.bound in _DEFAULT_DRAWS:
-            count = self._draws or _DEFAULT_DRAWS[self.bound]
-            facts.append(("Sampling", f"{count:,} draws, seed {self.seed}"))
-        if self.bound == "random-effects":
-            facts.append(("Holds for", grouping.scope))
-        return facts
+            draws = self._draws or _DEFAULT_DRAWS[self.bound]
+        return bound_facts(self.bound, meaning, grouping, draws, self.seed)
 
     def overlay(self) -> dict[str, Any]:
         score = np.linspace(-3, 3, 61)
@@ -429,7 +414,7 @@ class NormalScatter(Estimator):
 def simulated_parameters(line: LineFit, draws: int, generator: np.random.Generator) -> Floats:
     """Draw σ, then the coefficients given σ (Le Gratiet et al. 2017, equations 6 to 8).
 
-    Scrambled Sobol' points give the paper's law with less Monte Carlo error than random ones.
+    Scrambled Sobol' points give the same bound with less Monte Carlo error than random ones.
     """
     from scipy.stats import qmc
 

@@ -1,4 +1,4 @@
-"""Quantile regression: a line for each quantile of the signal, with no law for the scatter.
+"""Quantile regression: a line for each quantile of the signal, whatever its scatter.
 
 The line for the quantile q minimises Σ r·(q − [r < 0]) over the residuals r. The POD is 1 − q at
 the size where it meets the threshold. Those sizes are sorted, so that the curve rises even where
@@ -24,18 +24,25 @@ from podkit.calls import fitting
 from podkit.data.columns import check_table
 from podkit.data.readings import Columns, Devices
 from podkit.data.signals import inspection_observations, refuse_found_only
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_count
 from podkit.inference.proportions import too_few_for, trials_needed
+from podkit.messages import advice, sentences
 from podkit.numerics import Floats, upper_bound_of_draws
-from podkit.signal_response.line_curve import Estimator, RegressionCurve
+from podkit.regression.repeats import (
+    bound_facts,
+)
+from podkit.signal_response.line import PLAIN
+from podkit.signal_response.line_curve import LineCurve
+from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
 from podkit.signal_response.quantile_lines import LEVELS, QuantileFits
 
 BOUNDS = {
-    "guarded-bootstrap": "reweighted refits, with room for more misses near that size",
+    "guarded-bootstrap": "reweighted refits, allowing for more misses near that size",
     "bootstrap": "reweighted refits; too small in small studies",
 }
-# The exact binomial bound has room for one more miss. Fitting a slope too takes half as much again.
+# The exact binomial bound allows for one more miss. Fitting a slope too takes half as much again.
 _SPARE_MISSES = 1.5
 _A90 = int(np.searchsorted(LEVELS, 0.9))
 MAX_READINGS = 10_000
@@ -64,11 +71,11 @@ def quantile_regression(
     bound: str = "auto",
     draws: int = 500,
     seed: int = 0,
-) -> RegressionCurve:
+) -> LineCurve:
     """Estimate a90 as the size at which the signal's 10 % quantile line meets the threshold.
 
     The scatter may have any shape, and may widen with size. Lines are fitted for POD 1 % to 99 %.
-    Like any bound with no law for the scatter, a90/95 needs at least 29 flaws, and the default
+    Like any distribution-free bound, a90/95 needs at least 29 flaws, and the default
     needs 29·(1 + z²) if a90 lies z standard deviations above the mean size.
 
     Parameters
@@ -78,10 +85,10 @@ def quantile_regression(
     noise_floor, saturation, censored, falling, missing_signal, zero_size
         As in `berens`.
     found_only : bool
-        True is refused: with no law for the scatter, nothing says how many flaws were missed.
+        True is refused: only a normal scatter can say how many flaws were missed.
     bound : {"auto", "guarded-bootstrap", "bootstrap"}
         "bootstrap" is a percentile of refits with random exponential weights. No refit can hold a
-        worse reading than those seen, so "auto", which is "guarded-bootstrap", leaves room for
+        worse reading than those seen, so "auto", which is "guarded-bootstrap", allows for
         more misses near each size, as the exact binomial bound does. With repeated readings, each
         flaw and each inspector gets a weight, and a reading their product.
     draws, seed : int
@@ -116,34 +123,38 @@ def quantile_regression(
     )
     if len(data.size) > MAX_READINGS:
         raise PodError(
-            f"quantile_regression takes at most {MAX_READINGS:,} readings, and there are "
-            f"{len(data.size):,}. Use a random sample of them, or binomial_berens."
+            sentences(
+                f"Quantile regression takes at most {MAX_READINGS:,} readings, and there are "
+                f"{len(data.size):,}. Use a random sample of them.",
+                advice({"method": "binomial_berens"}, reason=" to keep them all"),
+            )
         )
     name = "guarded-bootstrap" if asked == "auto" else asked
     seed = check_count("seed", seed, 0)
-    fit = partial(_curve, threshold=threshold, bound=name, draws=count, seed=seed)
-    return RegressionCurve.of_table(table, data, size_scale, signal_scale, fit)
+    fit = partial(_fit, threshold=threshold, bound=name, draws=count, seed=seed)
+    return LineCurve.of_table(table, fit_on_scales(data, size_scale, signal_scale, PLAIN, fit))
 
 
-def _curve(
-    scaled: Linearised, threshold: float, bound: str, draws: int, seed: int
-) -> RegressionCurve:
-    grouping, warnings = scaled.data.grouping, []
+def _fit(scaled: Linearised, threshold: float, bound: str, draws: int, seed: int) -> LineEstimator:
+    grouping, doubts = scaled.data.grouping, []
     if grouping.reader is not None and grouping.reader.count < _ENOUGH_READERS:
         name = grouping.reader_name
-        warnings.append(
-            f"The bound reweights whole flaws and whole {name}s, but reweighting only "
-            f"{grouping.reader.count} {name}s understates how a new one may differ, so a90/95 may "
-            "be too small. berens allows for that."
+        doubts.append(
+            Doubt(
+                "no-new-inspector",
+                f"The bound reweights whole flaws and whole {name}s, but reweighting only "
+                f"{grouping.reader.count} {name}s understates how a new one may differ, so a90/95 "
+                "may be too small.",
+                advice({"method": "berens"}, condition="If the scatter is normal"),
+            )
         )
     threshold = scaled.checked_threshold(threshold)
     fits = QuantileFits.of(scaled, draws, seed)
-    fit = QuantileCrossings(scaled=scaled, threshold=threshold, seed=seed, bound=bound, _fits=fits)
-    return RegressionCurve.of(fit, warnings)
+    return QuantileCrossings.of(scaled, seed, doubts, threshold=threshold, bound=bound, _fits=fits)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class QuantileCrossings(Estimator):
+class QuantileCrossings(LineEstimator):
     """The sizes at which the quantile lines meet the threshold, and their bootstrap bound."""
 
     _fits: QuantileFits
@@ -152,8 +163,8 @@ class QuantileCrossings(Estimator):
     checks = ("Curvature",)
     uses_line = False
 
-    def refit(self, scaled: Linearised) -> RegressionCurve:
-        return _curve(scaled, self.threshold, self.bound, self._fits.draws, self.seed)
+    def refit(self, scaled: Linearised) -> LineEstimator:
+        return _fit(scaled, self.threshold, self.bound, self._fits.draws, self.seed)
 
     def _crossings(self, lines: Floats) -> Floats:
         """A line that does not rise, or could not be fitted, never shows detection."""
@@ -187,16 +198,16 @@ class QuantileCrossings(Estimator):
         if flaws < needed * (1 - 1e-9):
             return np.inf
         if self.bound == "guarded-bootstrap":
-            # Away from the middle, the readings are worth fewer trials: one over the leverage.
+            # Away from the middle, the readings count as fewer trials: one over the leverage.
             x = self._fits.solver.x[self._fits.used[index]]
-            worth = flaws * len(x) / len(self.readings.size)
-            reach = np.sqrt(max(worth / needed - 1, 0))
+            trials = flaws * len(x) / len(self.readings.size)
+            reach = np.sqrt(max(trials / needed - 1, 0))
             at = (np.clip(frame.standard_size(estimate), x.min(), x.max()) - x.mean()) / x.std()
-            if at > reach or worth < needed * (1 - 1e-9):
+            if at > reach or trials < needed * (1 - 1e-9):
                 return np.inf
             if at < -reach:
                 at, estimate = -reach, float(frame.scaled_size(x.mean() - reach * x.std()))
-            raised = _SPARE_MISSES * LEVELS[index] * (1 + at**2) / worth
+            raised = _SPARE_MISSES * LEVELS[index] * (1 + at**2) / trials
             place = min(index + raised / LEVELS[0], len(LEVELS) - 1)
         low, high = (
             float(upper_bound_of_draws(self._crossings(self._fits.refits(side)), confidence))
@@ -233,15 +244,15 @@ class QuantileCrossings(Estimator):
                 level, confidence, grouping.effective_flaws, grouping.repeated
             ):
                 return reason
-        return (
+        return sentences(
             "Too few measured readings lie at larger sizes to show that this quantile of the "
-            "signal passes the threshold. Add larger flaws, or use binomial_berens or, if "
-            "the scatter is normal, berens."
+            "signal passes the threshold. Add larger flaws.",
+            advice({"method": "binomial_berens"}, condition="If the scatter is even"),
         )
 
-    def facts(self) -> list[tuple[str, str]]:
-        sampling = f"{self._fits.draws:,} draws, seed {self.seed}"
-        return [("Bound", f"{self.bound} ({BOUNDS[self.bound]})"), ("Sampling", sampling)]
+    def bound_facts(self) -> list[tuple[str, str]]:
+        grouping = self.readings.grouping
+        return bound_facts(self.bound, BOUNDS[self.bound], grouping, self._fits.draws, self.seed)
 
     def overlay(self) -> dict[str, Any]:
         line = self.scaled.line

@@ -29,7 +29,7 @@ from podkit.errors import PodError, check_confidence, check_number, warn
 from podkit.hits.hit_curve import HitMissCurve
 from podkit.numerics import Floats
 from podkit.result import Result
-from podkit.signal_response.line_curve import RegressionCurve
+from podkit.signal_response.line_curve import LineCurve
 from podkit.studies.pairing import Pairing, could_be_paired
 
 if TYPE_CHECKING:
@@ -386,11 +386,10 @@ def _model(curve: PodCurve) -> str:
     words = [f"{curve.size_scale.name} size"]
     if isinstance(curve, SignalCurve):
         words.append(f"{curve.signal_scale.name} signal")
-    if isinstance(curve, RegressionCurve):
-        if curve.design.degree > 1:
-            words.append("a bend")
-        if curve.scaled.model.growing:
-            words.append("scatter that changes")
+    if isinstance(curve, LineCurve | HitMissCurve) and curve.design.degree > 1:
+        words.append("a bend")
+    if isinstance(curve, LineCurve) and curve.scaled.model.growing:
+        words.append("scatter that changes")
     if isinstance(curve, HitMissCurve):
         words.append(f"{curve.link} link")
         if curve.fitted.settings.firth is True:

@@ -29,9 +29,9 @@ from podkit.data.readings import Readings
 from podkit.errors import PodError, counted
 from podkit.hits.hit_curve import HitMissCurve
 from podkit.numerics import Floats
-from podkit.signal_response.line_curve import RegressionCurve
+from podkit.signal_response.line_curve import LineCurve
 
-Pairable = HitMissCurve | RegressionCurve
+Pairable = HitMissCurve | LineCurve
 _LEAST_SHARED, _NEARLY_ALL = 10, 0.8
 # More flaws than this are left out in as many groups, which costs only degrees of freedom.
 _MOST_REFITS = 100
@@ -121,7 +121,7 @@ class Pairing:
         for own, curve, code in zip(sizes, self.curves, codes, strict=True):
             for group in range(count):
                 try:
-                    own[group] = curve.sizes_from(code != group, probability)
+                    own[group] = curve.estimator.sizes_from(code != group, probability)
                 except PodError:
                     break
         return np.log(np.where((sizes > 0) & np.isfinite(sizes), sizes, np.nan))
@@ -159,7 +159,7 @@ def _pairable(name: str, curve: PodCurve) -> Pairable:
                 "cannot be paired. Give each flaw a row of its own, or leave out paired=True."
             )
         return curve
-    if isinstance(curve, RegressionCurve) and curve.method == "Berens":
+    if isinstance(curve, LineCurve) and curve.method == "Berens":
         return curve
     raise PodError(
         f"paired=True needs curves from berens or hit_miss, and {name!r} is from {curve.method}: "

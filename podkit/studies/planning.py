@@ -24,7 +24,7 @@ from podkit.hits.hit_curve import HitMissCurve, hit_miss
 from podkit.numerics import Floats, as_floats
 from podkit.result import TableResult
 from podkit.signal_response.calibrated import modified_bound
-from podkit.signal_response.line_curve import RegressionCurve
+from podkit.signal_response.line_curve import LineCurve
 from podkit.signal_response.normal_scatter import berens
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def plan_study(
     [30, 60]
     """
     model, doubts = _model(pilot), list(pilot.fit_warnings)
-    if isinstance(pilot, RegressionCurve):
+    if isinstance(pilot, LineCurve | HitMissCurve):
         doubts += pilot.model_doubts
     counts = [check_count("specimens", n, 10) for n in np.atleast_1d(specimens).tolist()]
     ranges = as_floats("size_ranges", [pilot.size_range] if size_ranges is None else size_ranges)
@@ -110,13 +110,13 @@ def plan_study(
 
 def _model(pilot: object) -> tuple[Study, Floats, Floats]:
     """Return the simulator of studies, and the mean and covariance of its parameters."""
-    if isinstance(pilot, RegressionCurve) and not pilot.scaled.model.plain:
+    if isinstance(pilot, LineCurve) and not pilot.scaled.model.plain:
         raise PodError(
             "plan_study needs a pilot with a straight line, even scatter and no factors. Plan from "
             "the rows of the worst level, or use coverage_study with a truth of your own."
         )
     if (
-        isinstance(pilot, RegressionCurve)
+        isinstance(pilot, LineCurve)
         and pilot.method == "Berens"
         and not pilot.readings.grouping.repeated
     ):
@@ -124,10 +124,10 @@ def _model(pilot: object) -> tuple[Study, Floats, Floats]:
         return partial(_signal_study, pilot), peaks.parameters[0], peaks.covariance[0]
     if isinstance(pilot, HitMissCurve):
         fitted = pilot.fitted
-        plain = not (fitted.settings.limited or fitted.design.variables)
+        plain = not fitted.settings.limited and fitted.design.width == 2
         if plain and not fitted.readings.grouping.repeated:
             # Plain maximum likelihood overstates the slope, which would promise too much.
-            line = fit_binary(fitted.line.counts, fitted.line.link, firth=True)
+            line = fit_binary(fitted.model.counts, fitted.model.link, firth=True)
             return partial(_hit_study, pilot), line.parameters, line.covariance
     raise PodError(
         "plan_study needs a berens or hit_miss fit with one reading per flaw, no factors, and no "
@@ -137,7 +137,7 @@ def _model(pilot: object) -> tuple[Study, Floats, Floats]:
 
 
 def _signal_study(
-    pilot: RegressionCurve, truth: Floats, sizes: Floats, generator: np.random.Generator
+    pilot: LineCurve, truth: Floats, sizes: Floats, generator: np.random.Generator
 ) -> PodCurve:
     frame, scale, data = pilot.scaled.line.frame, pilot.signal_scale, pilot.readings
     x = pilot.scaled.line.frame.standard_size(pilot.size_scale.forward(sizes))
@@ -161,7 +161,7 @@ def _signal_study(
 def _hit_study(
     pilot: HitMissCurve, truth: Floats, sizes: Floats, generator: np.random.Generator
 ) -> PodCurve:
-    pod = pilot.fitted.line.link.cdf(truth[0] + truth[1] * pilot.fitted.standard(sizes))
+    pod = pilot.fitted.model.link.cdf(truth[0] + truth[1] * pilot.fitted.axis.standard(sizes))
     table = pd.DataFrame({"size": sizes, "hit": generator.random(len(sizes)) < pod})
     scale = pilot.size_scale.name if pilot.fitted.settings.scale else "auto"
     return hit_miss(

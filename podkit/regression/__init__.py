@@ -1,0 +1,1 @@
+"""What every regression shares, whether of signals or of hits: one curve, and its estimators."""
