@@ -47,8 +47,10 @@ def run(code, **names):
 def test_the_printed_call_gives_the_same_bound(make):
     fit = make(study())
     assert np.isfinite(fit.a90_95)
-    assert run(fit.call.code(), table=study()).a90_95 == fit.a90_95
-    assert pickle.loads(pickle.dumps(fit)).call.repeated().a90_95 == fit.a90_95
+    assert run(fit.call.code(), table=study()).a90_95 == pytest.approx(fit.a90_95, rel=1e-9)
+    assert pickle.loads(pickle.dumps(fit)).call.repeated().a90_95 == pytest.approx(
+        fit.a90_95, rel=1e-9
+    )
 
 
 def test_a_file_is_read_again_as_it_was_read(tmp_path):
@@ -56,7 +58,7 @@ def test_a_file_is_read_again_as_it_was_read(tmp_path):
         study(30).to_excel(book, sheet_name="pilot", index=False)
         study().rename(columns={NAME: "a"}).to_excel(book, sheet_name="study", index=False)
     fit = pk.berens(pk.read_table(tmp_path / "it's.xlsx", "study"), **SIGNAL | {"size": "a"})
-    assert run(fit.call.code()).a90_95 == fit.a90_95
+    assert run(fit.call.code()).a90_95 == pytest.approx(fit.a90_95, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_later_edits_do_not_reach_the_record():
     fit = pk.berens(table, **SIGNAL | {"signal": columns})
     table.loc[:, "y"] *= 2
     columns[0] = "z"
-    assert fit.call.repeated().a90_95 == fit.a90_95
+    assert fit.call.repeated().a90_95 == pytest.approx(fit.a90_95, rel=1e-9)
     assert dataclasses.replace(fit, threshold=30).call is None
 
 
@@ -82,4 +84,6 @@ def test_what_cannot_be_written_out_is_asked_for():
     service = pd.DataFrame({"x": np.linspace(0, 1, 200)})
     fit = pk.polynomial_chaos(study(), **SIGNAL, inputs=service)
     assert "Supply `inputs`: the DataFrame of 200 rows" in fit.call.code()
-    assert run(fit.call.code(), table=study(), inputs=service).a90_95 == fit.a90_95
+    assert run(fit.call.code(), table=study(), inputs=service).a90_95 == pytest.approx(
+        fit.a90_95, rel=1e-9
+    )

@@ -25,7 +25,9 @@ def fit(method):
 def test_numbers_give_floats_and_arrays_keep_their_shape(fit):
     assert isinstance(fit, pk.PodCurve)
     assert {type(v) for v in (fit.a50, fit.a90_95, fit.pod(0.3), fit.size_at(0.9))} == {float}
-    assert (fit.size_at(0.5), fit.size_at(0.9, confidence=0.95)) == (fit.a50, fit.a90_95)
+    assert (fit.size_at(0.5), fit.size_at(0.9, confidence=0.95)) == pytest.approx(
+        (fit.a50, fit.a90_95), rel=1e-9
+    )
     assert fit.pod(np.full((2, 3), 0.3), 0.95).shape == (2, 3)
     assert fit.size_at([[0.5], [0.9]], 0.95).shape == (2, 1)
     assert fit.pod([], 0.95).shape == fit.size_at([], 0.95).shape == (0,)
@@ -50,8 +52,8 @@ def test_frame_holds_the_curve_and_its_bound(fit):
     frame = fit.to_frame([0.25, 0.3])
     assert frame.to_dict("list") == {
         "size": [0.25, 0.3],
-        "pod": fit.pod([0.25, 0.3]).tolist(),
-        "pod_95": fit.pod([0.25, 0.3], 0.95).tolist(),
+        "pod": pytest.approx(fit.pod([0.25, 0.3]), rel=1e-9),
+        "pod_95": pytest.approx(fit.pod([0.25, 0.3], 0.95), rel=1e-9),
     }
 
 

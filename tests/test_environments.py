@@ -18,7 +18,7 @@ CONDA_NAMES = {"pytorch": "torch", "pytorch-cpu": "torch", "matplotlib-base": "m
 
 @pytest.fixture
 def project(root):
-    return tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    return tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
 
 
 def ranges(lines):
@@ -27,7 +27,7 @@ def ranges(lines):
 
 @pytest.mark.parametrize("file", ["environment.yml", "binder/environment.yml"])
 def test_a_conda_environment_has_the_projects_dependencies(root, project, file):
-    python, *listed, pip = yaml.safe_load((root / file).read_text())["dependencies"]
+    python, *listed, pip = yaml.safe_load((root / file).read_text("utf-8"))["dependencies"]
     assert ranges(listed) == ranges(project["dependencies"])
     assert (python, pip) == ("python" + project["requires-python"].lstrip(">"), "pip")
 
@@ -50,11 +50,11 @@ def test_torch_is_required_only_where_it_exists(project, system, machine, wanted
 
 
 def test_binder_takes_the_cpu_build_of_torch(root):
-    assert "- pytorch-cpu" in (root / "binder/environment.yml").read_text()
+    assert "- pytorch-cpu" in (root / "binder/environment.yml").read_text("utf-8")
 
 
 def test_every_dependency_is_pinned_inside_its_range(root, project):
-    lines = (root / "constraints.txt").read_text().splitlines()
+    lines = (root / "constraints.txt").read_text("utf-8").splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
     pins = {canonicalize_name(name): version for name, version in pins.items()}
     extras = [line for extra in project["optional-dependencies"].values() for line in extra]
@@ -88,6 +88,6 @@ def test_the_course_imports_only_what_make_lab_installs(root, project):
 
 
 def test_the_citation_file_describes_this_release(root, project):
-    citation = yaml.safe_load((root / "CITATION.cff").read_text())
+    citation = yaml.safe_load((root / "CITATION.cff").read_text("utf-8"))
     found = [citation[key] for key in ("title", "version", "license")]
     assert found == [project["name"], __version__, project["license"]]

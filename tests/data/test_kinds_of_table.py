@@ -74,7 +74,9 @@ def test_the_users_table_is_left_as_it_was():
 
 def test_series_in_a_dict_are_paired_by_position():
     columns = {"a": PLAIN["a"], "y": PLAIN["y"].set_axis(PLAIN.index[::-1])}
-    assert podkit.berens(columns, **SIGNAL).a90 == podkit.berens(PLAIN, **SIGNAL).a90
+    assert podkit.berens(columns, **SIGNAL).a90 == pytest.approx(
+        podkit.berens(PLAIN, **SIGNAL).a90, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(

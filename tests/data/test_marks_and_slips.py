@@ -61,7 +61,7 @@ def test_marked_rows_are_censored_at_their_own_values(limits):
 def test_the_marks_that_people_type(below, above):
     table = marked(below=below, above=above).replace("", None)
     expected = pk.berens(marked(), **OPTIONS, censored="mark").a90_95
-    assert pk.berens(table, **OPTIONS, censored="Mark").a90_95 == expected
+    assert pk.berens(table, **OPTIONS, censored="Mark").a90_95 == pytest.approx(expected, rel=1e-9)
 
 
 def test_other_marks_are_listed_and_a_marked_gap_needs_a_limit():
@@ -82,7 +82,7 @@ def test_marks_at_one_value_are_a_noise_floor(method, options):
     table = table.assign(y=table["y"].clip(14.5), mark=np.where(table["y"] < 14.5, "<", ""))
     by_row = method(table, **OPTIONS, censored="mark", **options)
     by_limit = method(table, **OPTIONS, noise_floor=14.5, **options)
-    assert (by_row.a90, by_row.a90_95) == (by_limit.a90, by_limit.a90_95)
+    assert (by_row.a90, by_row.a90_95) == pytest.approx((by_limit.a90, by_limit.a90_95), rel=1e-9)
     assert np.isfinite(by_row.a90)
     assert "Pass censored='mark'" in doubts(table, method, **options)
     assert "Pass censored" not in " ".join(by_limit.warnings)

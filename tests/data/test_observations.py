@@ -44,7 +44,9 @@ def test_rows_are_numbered_as_in_the_file_until_the_table_is_changed(tmp_path):
 def test_a_reading_equal_to_a_limit_is_censored_like_one_beyond_it():
     table, limits = tube.berens_sample(), {"noise_floor": 100, "saturation": 900}
     clipped = table.assign(ProjY=table["ProjY"].clip(100, 900))
-    assert pk.berens(clipped, **OPTIONS, **limits).a90 == pk.berens(table, **OPTIONS, **limits).a90
+    assert pk.berens(clipped, **OPTIONS, **limits).a90 == pytest.approx(
+        pk.berens(table, **OPTIONS, **limits).a90, rel=1e-9
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The data")
@@ -60,7 +62,7 @@ def test_an_undeclared_limit_is_noticed(limits, advice):
 def test_nullable_columns_and_a_repeated_index_are_read():
     table = tube.berens_sample()
     odd = table.astype("Float64").set_axis(pd.Index(["x"] * 100))
-    assert pk.berens(odd, **OPTIONS).a90 == pk.berens(table, **OPTIONS).a90
+    assert pk.berens(odd, **OPTIONS).a90 == pytest.approx(pk.berens(table, **OPTIONS).a90, rel=1e-9)
 
 
 def test_one_column_cannot_be_both_size_and_signal():

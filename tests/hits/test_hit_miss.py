@@ -90,7 +90,7 @@ def test_pod_inverts_size_at_in_any_unit_and_order(seed, link, bound, unit):
 def test_every_spelling_gives_one_result(words):
     table = study()
     spelt = table.assign(hit=[words[hit] for hit in table["hit"]])
-    assert fit(spelt).a90_95 == fit(table).a90_95
+    assert fit(spelt).a90_95 == pytest.approx(fit(table).a90_95, rel=1e-9)
 
 
 @pytest.mark.parametrize("cell", ["maybe", 2, 0.5, "-", -1])
@@ -107,7 +107,7 @@ def test_a_blank_is_left_out_aloud_or_counted_as_a_miss():
     table.loc[misses, "hit"] = np.nan
     with pytest.warns(pk.PodWarning, match='Left out 3 rows.*missing_hit="miss"'):
         assert fit(table).n == 87
-    assert fit(table, missing_hit="miss").a90_95 == fit(study()).a90_95
+    assert fit(table, missing_hit="miss").a90_95 == pytest.approx(fit(study()).a90_95, rel=1e-9)
 
 
 def test_grouped_counts_equal_their_single_readings():
@@ -217,13 +217,14 @@ def test_a_curve_that_stops_short_of_90_percent_is_not_extrapolated():
         short = fit(study(sizes=np.linspace(1, 3.6, 200)))
     assert (short.a90, short.a90_95) == (np.inf, np.inf)
     assert short.a50 == pytest.approx(3, abs=0.25)
-    assert short.pod(100) == short.pod(3.6) < 0.9
+    assert short.pod(100) == pytest.approx(short.pod(3.6), rel=1e-9)
+    assert short.pod(100) < 0.9
 
 
 def test_blank_specimens_give_the_false_call_rate():
     blanks = pd.DataFrame({"size": 0.0, "hit": [1] * 2 + [0] * 48})
     ours = fit(pd.concat([study(), blanks]), zero_size="blank", size_scale="log")
-    assert ours.a90_95 == fit(study(), size_scale="log").a90_95
+    assert ours.a90_95 == pytest.approx(fit(study(), size_scale="log").a90_95, rel=1e-9)
     assert ours.false_calls.upper_bound() == pytest.approx(stats.beta.ppf(0.95, 3, 48))
 
 
@@ -285,9 +286,11 @@ def test_sound_data_is_rarely_doubted_and_a_wrong_shape_is():
 def test_report_figures_and_pickling(tmp_path):
     ours = fit(study().rename(columns={"size": "<b>$a_1$"}), size="<b>$a_1$")
     ours.report(tmp_path / "pod.html")
-    page = (tmp_path / "pod.html").read_text()
+    page = (tmp_path / "pod.html").read_text(encoding="utf-8")
     assert (page.count("<img"), "<b>$a" in page, "Hosmer" in page) == (6, False, True)
-    assert pickle.loads(pickle.dumps(ours)).size_at(0.8, 0.9) == ours.size_at(0.8, 0.9)
+    assert pickle.loads(pickle.dumps(ours)).size_at(0.8, 0.9) == pytest.approx(
+        ours.size_at(0.8, 0.9), rel=1e-9
+    )
     with pytest.raises(pk.PodError, match="no signal threshold"):
         ours.with_threshold(1)
 

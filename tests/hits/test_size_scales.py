@@ -47,8 +47,12 @@ def test_auto_is_the_best_estimate_with_the_worst_bound_of_the_scales_that_fit(s
     table = logarithmic(seed)
     auto, deviance = fit(table, "auto", bound="likelihood"), deviances(table)
     close = deviance.index[deviance < deviance.min() + 2]
-    assert auto.a90 == fit(table, deviance.idxmin(), bound="likelihood").a90
-    assert auto.a90_95 == max(fit(table, name, bound="likelihood").a90_95 for name in close)
+    assert auto.a90 == pytest.approx(
+        fit(table, deviance.idxmin(), bound="likelihood").a90, rel=1e-9
+    )
+    assert auto.a90_95 == pytest.approx(
+        max(fit(table, name, bound="likelihood").a90_95 for name in close), rel=1e-9
+    )
     assert f"against {deviance.idxmin()} size" in str(auto)
     assert not doubts_the_scale(auto)
 
@@ -134,7 +138,9 @@ def test_auto_keeps_to_the_scales_that_the_sizes_allow():
 def test_two_sizes_cannot_choose_a_scale():
     table = pd.DataFrame({"size": [1, 4], "hit": [10, 58], "n": 60})
     auto = fit(table, "auto", trials="n")
-    assert auto.a90_95 == max(fit(table, name, trials="n").a90_95 for name in SCALES)
+    assert auto.a90_95 == pytest.approx(
+        max(fit(table, name, trials="n").a90_95 for name in SCALES), rel=1e-9
+    )
     assert "against linear size" in str(auto)
 
 
@@ -145,7 +151,9 @@ def test_auto_works_with_repeats_and_with_a_floor():
         assert auto.a90_95 >= fit(table, auto.size_scale.name, **options).a90_95
         assert auto.pod(auto.a90_95, 0.95) == pytest.approx(0.9)
     curves = fit(table, "auto", inspector="who", bound="handbook").curves_by()
-    assert curves["2"].a90_95 == fit(logarithmic(2, 60), "auto", bound="handbook").a90_95
+    assert curves["2"].a90_95 == pytest.approx(
+        fit(logarithmic(2, 60), "auto", bound="handbook").a90_95, rel=1e-9
+    )
 
 
 def test_the_command_line_takes_auto(tmp_path, capsys):

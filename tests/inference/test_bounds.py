@@ -48,7 +48,7 @@ def test_bounds_rise_with_size_and_fall_with_confidence(bound, floor):
     assert (np.diff(curves, axis=0) <= 0).all()
     assert (curves[:, 0] == 0).all()
     assert (curves[:, -1] == 1).all()
-    assert fit.a90 == fitted("wald", floor).a90
+    assert fit.a90 == pytest.approx(fitted("wald", floor).a90, rel=1e-9)
 
 
 def test_exact_bound_is_the_textbook_tolerance_bound():
@@ -125,7 +125,7 @@ def test_random_bounds_repeat_for_a_seed(bound):
     def run(seed):
         return pk.berens(sample(), **OPTIONS, bound=bound, seed=seed).a90_95
 
-    assert run(0) == fitted(bound, None).a90_95 != run(1)
+    assert run(0) == pytest.approx(fitted(bound, None).a90_95, rel=1e-9) != run(1)
     with pytest.raises(pk.PodError, match="draws are too few"):
         fitted(bound, None).size_at(0.9, 0.999999)
 

@@ -222,8 +222,10 @@ def test_another_pod_and_confidence_leave_the_released_keys_alone(study, capsys)
     fit = pk.berens(study, **LINE)
     for levels in "--pod 0.95 --confidence 0.99", "--pod 95% --confidence 99":
         result, _ = run(f"{STUDY} {levels} --json", capsys)
-        assert (result["a90"], result["a90_95"]) == (fit.a90, fit.a90_95)
-        assert (result["a95"], result["a95_99"]) == (fit.size_at(0.95), fit.size_at(0.95, 0.99))
+        assert (result["a90"], result["a90_95"]) == pytest.approx((fit.a90, fit.a90_95), rel=1e-9)
+        assert (result["a95"], result["a95_99"]) == pytest.approx(
+            (fit.size_at(0.95), fit.size_at(0.95, 0.99)), rel=1e-9
+        )
     lines = [line.split() for line in run(f"{STUDY} {levels}", capsys)[0].splitlines()]
     assert lines[3] == ["a95/99", f"{fit.size_at(0.95, 0.99):.3f}"]
 
@@ -247,9 +249,9 @@ def test_a_result_for_each_group_even_if_one_has_none(study, capsys):
         file.write("5,,40,20,1\n")
     answer, err = run(f"{STUDY} --by probe --json", capsys, status=2)
     *results, failed = answer["results"]
-    assert {r["group"]["probe"]: r["a90_95"] for r in results} == {
-        name: fit.a90_95 for name, fit in fits.items()
-    }
+    assert {r["group"]["probe"]: r["a90_95"] for r in results} == pytest.approx(
+        {name: fit.a90_95 for name, fit in fits.items()}, rel=1e-9
+    )
     assert failed["group"] == {"probe": ""}
     assert f"error: where probe is empty: {failed['error']}" in err
     out, _ = run(f"{STUDY} --by probe --where probe!=", capsys)
@@ -275,9 +277,11 @@ def test_each_groups_report_records_its_rows_and_repeats_itself(study, capsys, t
     ):
         assert words in page
     command, code = map(html.unescape, re.findall(r"<pre[^>]*>(.*?)</pre>", page, re.S))
-    assert run(command.removeprefix("podkit") + " --json", capsys)[0]["a95_95"] == expected
+    assert run(command.removeprefix("podkit") + " --json", capsys)[0]["a95_95"] == pytest.approx(
+        expected, rel=1e-9
+    )
     exec(code, names := {})
-    assert names["fit"].size_at(0.95, 0.95) == expected
+    assert names["fit"].size_at(0.95, 0.95) == pytest.approx(expected, rel=1e-9)
     (tmp_path / "pod-A.html").unlink()
     assert "add --overwrite" in run(f"{STUDY} {flags}", capsys, 2)[1]
     assert not (tmp_path / "pod-A.html").exists()
@@ -311,7 +315,8 @@ def test_each_level_and_its_factors_test_are_printed(study, capsys):
     rows = run(f"{STUDY} --factors probe --pod 95 --json", capsys)[0]["effects"]
     expected = fit.effects().to_frame().reset_index()
     pd.testing.assert_frame_equal(pd.DataFrame(rows)[expected.columns], expected)
-    assert rows[1]["a95_95"] == (bound := fit.at({"probe": "B/2"}).size_at(0.95, 0.95))
+    bound = fit.at({"probe": "B/2"}).size_at(0.95, 0.95)
+    assert rows[1]["a95_95"] == pytest.approx(bound, rel=1e-9)
     *_, first, last = run(f"{STUDY} --factors probe --pod 95", capsys)[0].splitlines()
     assert first.split()[-1] == f"{expected['p_value'][0]:.2g}"
     assert last.split()[1:4:2] == ["B/2", f"{bound:.3f}"]

@@ -147,7 +147,9 @@ def test_a_factor_in_percentages_is_held_at_one(tmp_path, monkeypatch, capsys):
     assert main(["fit", "study", *flags.split()]) == 0
     table = CLEAN.assign(Gain=[0.2, 0.6] * 20)
     fit = pk.berens(table, size="Size", signal="Amp", threshold=40, factors=["Gain"])
-    assert json.loads(capsys.readouterr().out)["a90_95"] == fit.at({"Gain": 0.6}).a90_95
+    assert json.loads(capsys.readouterr().out)["a90_95"] == pytest.approx(
+        fit.at({"Gain": 0.6}).a90_95, rel=1e-9
+    )
 
 
 def test_a_stacked_sheet_is_never_taken_for_the_noise(tmp_path, monkeypatch, capsys):

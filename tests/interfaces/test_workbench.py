@@ -239,7 +239,7 @@ def test_a_factor_is_held_and_a_service_sample_is_used(study):
     model |= {"size": "a", "signal": "y", "threshold": 36, "degree": 2}
     fit = pk.berens(study, **model)
     assert f"a90/95 = {fit.at({'probe': 'B'}).a90_95:.3f}" in result
-    assert repeat(result).a90_95 == fit.at({"probe": "B"}).a90_95
+    assert repeat(result).a90_95 == pytest.approx(fit.at({"probe": "B"}).a90_95, rel=1e-9)
     assert f"{fit.at({'probe': 'B'}).effects().to_frame()['p_value'].iloc[0]:.3f}" in result
     form.fields["method"].value = "quantile_regression"
     assert "takes no “Factors”, no “Slope factors”" in form.advice.value

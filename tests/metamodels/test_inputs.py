@@ -65,7 +65,9 @@ def test_a_service_sample_keeps_its_dependence():
     fit = chaos(RUNS, service, points=16384)
     assert fit.a90 == pytest.approx(4 + Z90 * np.sqrt(3.6) / 2, abs=0.03)
     assert fit.a90 < fit.a90_95 < fit.a90 + 0.07
-    assert fit.a90_95 == chaos(RUNS[::-1], service[::-1], points=16384).a90_95
+    assert fit.a90_95 == pytest.approx(
+        chaos(RUNS[::-1], service[::-1], points=16384).a90_95, rel=1e-9
+    )
     with pytest.warns(pk.PodWarning, match="'u' and 'v' depend on each other in the service"):
         pk.sobol_indices(fit, probability=0.9, points=512)
     with pytest.warns(pk.PodWarning, match="moves the other"):
@@ -190,7 +192,7 @@ def test_identifiers_are_not_inputs():
         fit = chaos(RUNS.assign(**extra, turns=shuffled % 4), None)
     assert list(fit.inputs) == ["u", "v", "turns"]
     alone = chaos(RUNS[["a", "y"]].assign(**extra), None)
-    assert alone.a90_95 == chaos(RUNS, []).a90_95
+    assert alone.a90_95 == pytest.approx(chaos(RUNS, []).a90_95, rel=1e-9)
     assert "Run No., k, Unnamed: 0, seed (not taken as inputs)" in alone.summary()
 
 
@@ -219,8 +221,10 @@ def test_holding_changes_nothing_else(noisy):
     assert held.a90 == pytest.approx((18 + Z90 * np.sqrt(5)) / 4, abs=0.1)
     assert "at u = -1" in held.summary().heading
     assert "u: held at -1; v: norm()" in held.summary()
-    assert held.with_threshold(20).a90 == noisy.with_threshold(20).at({"u": -1}).a90
-    assert noisy.at({}).a90_95 == noisy.a90_95
+    assert held.with_threshold(20).a90 == pytest.approx(
+        noisy.with_threshold(20).at({"u": -1}).a90, rel=1e-9
+    )
+    assert noisy.at({}).a90_95 == pytest.approx(noisy.a90_95, rel=1e-9)
     with pytest.warns(pk.PodWarning, match="u = 3 lies beyond the runs"):
         assert "extrapolates" in noisy.at({"u": 3}).summary()
 

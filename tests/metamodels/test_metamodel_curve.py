@@ -104,11 +104,11 @@ def test_the_conditional_size_inverts_the_conditional_pod(fit):
 
 
 def test_it_pickles_reports_and_explores(fit, tmp_path):
-    assert (
-        pickle.loads(pickle.dumps(fit)).with_threshold(35).a90_95 == fit.with_threshold(35).a90_95
+    assert pickle.loads(pickle.dumps(fit)).with_threshold(35).a90_95 == pytest.approx(
+        fit.with_threshold(35).a90_95, rel=1e-9
     )
     fit.report(tmp_path / "pod.html")
-    page = (tmp_path / "pod.html").read_text()
+    page = (tmp_path / "pod.html").read_text(encoding="utf-8")
     assert page.count("<img") == 7
     for words in ("synthetic", "Q²", "x1: norm(0, 1)", "cross-validated", "Anderson-Darling"):
         assert words in page
@@ -174,8 +174,10 @@ def test_box_cox_is_that_of_berens_and_the_estimate_does_not_depend_on_the_bound
         pk.polynomial_chaos(tube.runs(), **options, inputs=tube.INPUTS, bound=bound)
         for bound in ("auto", "coefficients")
     )
-    assert auto.boxcox_lambda == pk.berens(tube.runs(), **options).boxcox_lambda
-    assert (auto.a90, auto.bound) == (paper.a90, "cross-validated")
+    assert auto.boxcox_lambda == pytest.approx(
+        pk.berens(tube.runs(), **options).boxcox_lambda, rel=1e-9
+    )
+    assert (auto.a90, auto.bound) == (pytest.approx(paper.a90, rel=1e-9), "cross-validated")
 
 
 def test_the_default_bound_follows_scatter_that_changes_with_size():

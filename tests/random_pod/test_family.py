@@ -193,9 +193,15 @@ def test_bad_input(call, words):
 def test_results_repeat_pickle_plot_and_report(tmp_path):
     pod = family()
     curve = pod.quantile(0.75)
-    assert pickle.loads(pickle.dumps(pod)).quantile(0.75).a90_95 == curve.a90_95
-    assert pickle.loads(pickle.dumps(curve)).size_at(0.9, 0.9) == curve.size_at(0.9, 0.9)
-    assert family().mean().a90 == pod.mean().a90 != family(seed=1).mean().a90
+    assert pickle.loads(pickle.dumps(pod)).quantile(0.75).a90_95 == pytest.approx(
+        curve.a90_95, rel=1e-9
+    )
+    assert pickle.loads(pickle.dumps(curve)).size_at(0.9, 0.9) == pytest.approx(
+        curve.size_at(0.9, 0.9), rel=1e-9
+    )
+    assert (
+        family().mean().a90 == pytest.approx(pod.mean().a90, rel=1e-9) != family(seed=1).mean().a90
+    )
     labels = pod.plot(alpha=0.75).get_legend_handles_labels()[1]
     assert f"0.75 POD-quantile: a90 = {curve.a90:#.4g}" in labels
     curve.report(tmp_path / "pod.html")

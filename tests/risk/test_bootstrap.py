@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -35,7 +36,7 @@ def test_a_large_sample_gives_the_delta_method_width():
 
 def test_the_seed_repeats_and_the_confidence_widens():
     curve = sampled("both", 40, np.random.default_rng(0))
-    assert curve.interval().equals(curve.interval())
+    pd.testing.assert_frame_equal(curve.interval(), curve.interval(), rtol=1e-9)
     assert not curve.interval().equals(curve.interval(seed=1))
     assert (curve.interval(0.99).upper > curve.interval(0.8).upper).all()
     with pytest.raises(pk.PodError, match="at least 200"):

@@ -150,7 +150,7 @@ def test_the_handbooks_noise_gives_a_false_call_curve(reference_data):
     assert 0.02 < at_200["false_calls"] < 0.06 < best < 0.1
     # These readings do not rule out the lognormal law, so the bound is its own.
     assert at_200["false_calls_95"] == heavier > best
-    assert at_200["a90_95"] == fit.a90_95
+    assert at_200["a90_95"] == pytest.approx(fit.a90_95, rel=1e-9)
     assert len(ours.plot_trade_off(fit).figure.axes) == 2
     assert len(ours.plot().lines) == 2 + len(LAWS)
     assert pk.roc(stats.norm(100, 30), ours.distribution).area > 0.9

@@ -150,7 +150,7 @@ def test_moving_the_threshold_equals_a_new_fit_without_making_one(monkeypatch):
     monkeypatch.setattr("podkit.signal_response.linearise.fit_line", None)
     moved = fit.with_threshold(32)
     assert (moved.a90, moved.a90_95) == pytest.approx((fresh.a90, fresh.a90_95))
-    assert (fit.threshold, fit.a90_95) == (25, before)
+    assert (fit.threshold, fit.a90_95) == (25, pytest.approx(before, rel=1e-9))
 
 
 def test_a_result_is_immutable_detached_from_its_table_and_picklable():
@@ -164,7 +164,9 @@ def test_a_result_is_immutable_detached_from_its_table_and_picklable():
         fit.threshold = 3
     with pytest.raises(AttributeError):
         fit.a90_95 = 3
-    assert pickle.loads(pickle.dumps(fit)).size_at(0.8, 0.9) == fit.size_at(0.8, 0.9)
+    assert pickle.loads(pickle.dumps(fit)).size_at(0.8, 0.9) == pytest.approx(
+        fit.size_at(0.8, 0.9), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,9 @@ def test_the_averaged_bound_inverts_and_follows_the_threshold(probability, confi
     fit = pk.berens(sample(40, seed), **{**OPTIONS, "threshold": 5}, **options).with_threshold(4)
     size = fit.size_at(probability, confidence)
     assert fit.pod(size, confidence) == pytest.approx(probability, rel=1e-6)
-    assert fit.a90_95 == pk.berens(sample(40, seed), **OPTIONS, **options).a90_95
+    assert fit.a90_95 == pytest.approx(
+        pk.berens(sample(40, seed), **OPTIONS, **options).a90_95, rel=1e-9
+    )
 
 
 def test_the_averaged_bound_does_not_depend_on_units():

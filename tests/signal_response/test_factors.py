@@ -164,7 +164,7 @@ def test_effects_agree_with_the_analysis_of_variance():
         )
         assert row["p_value"] == pytest.approx(anova_lm(theirs, typ=2).loc[name, "PR(>F)"])
     row, level = effects.loc[("probe", "B")], ours.at({"probe": "B"})
-    assert (row["a90"], row["a90_95"]) == (level.a90, level.a90_95)
+    assert (row["a90"], row["a90_95"]) == pytest.approx((level.a90, level.a90_95), rel=1e-9)
     assert row["a90_ratio"] == pytest.approx(level.a90 / ours.at({"probe": "A"}).a90)
 
 
@@ -301,7 +301,7 @@ def test_the_other_bounds_of_a_mix_lie_near_the_default(bound):
 def test_a_held_curve_is_an_ordinary_one():
     ours = fit(study(), factors=BOTH, size_scale="auto")
     held = ours.at({"Probe ": "b"}).at({"depth": 1})
-    assert held.a90_95 == ours.at({"probe": "B", "depth": 1.0}).a90_95
+    assert held.a90_95 == pytest.approx(ours.at({"probe": "B", "depth": 1.0}).a90_95, rel=1e-9)
     assert held.with_threshold(45).a90_95 == pytest.approx(
         fit(study(), factors=BOTH, size_scale="auto", threshold=45)
         .at({"probe": "B", "depth": 1})

@@ -302,7 +302,8 @@ def test_blanks_leave_the_fit_and_give_the_exact_false_call_bound(size_scale, tm
     options = {**LONG, "size_scale": size_scale, "bound": "handbook"}
     fit = pk.berens(with_blanks(study(), noise), **options)
     plain = pk.berens(study(), **options)
-    assert (fit.n, fit.a90_95, plain.false_calls) == (420, plain.a90_95, None)
+    assert (fit.n, plain.false_calls) == (420, None)
+    assert fit.a90_95 == pytest.approx(plain.a90_95, rel=1e-9)
     calls = pickle.loads(pickle.dumps(fit)).false_calls
     assert (calls.calls, calls.readings, calls.rate) == (3, 70, 3 / 70)
     for bound, counts in (

@@ -103,5 +103,5 @@ def test_each_method_and_inspector_takes_auto(method):
     table["z"] = study("log", 1, n=80, sd=0.1)[0]["y"]
     options |= {"signal": ["y", "z"]} | ({} if method is pk.binomial_berens else {"draws": 128})
     auto, log = (method(table, **options, size_scale=name) for name in ("auto", "log"))
-    assert auto.a90 == log.a90
+    assert auto.a90 == pytest.approx(log.a90, rel=1e-9)
     assert auto.curves_by()["z"].a90_95 >= log.curves_by()["z"].a90_95

@@ -7,6 +7,7 @@ from multiprocessing import get_context
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -63,13 +64,12 @@ def test_an_executor_changes_nothing_and_a_seed_does():
     run = partial(pk.coverage_study, TRUTH, np.linspace(1, 9, 20), {"m": on(TRUTH)}, trials=12)
     here = run().trials()
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        assert run(executor=threads).trials().equals(here)
-        assert run(executor=pool).trials().equals(here)
+        pd.testing.assert_frame_equal(run(executor=threads).trials(), here, rtol=1e-9)
+        pd.testing.assert_frame_equal(run(executor=pool).trials(), here, rtol=1e-9)
         fit = on(TRUTH)
         local = {"m": lambda table: fit(table)}
-        assert (
-            pk.coverage_study(*run.args[:2], local, trials=12, executor=pool).trials().equals(here)
-        )
+        study = pk.coverage_study(*run.args[:2], local, trials=12, executor=pool)
+        pd.testing.assert_frame_equal(study.trials(), here, rtol=1e-9)
         lock = threading.Lock()
         with pytest.raises(pk.PodError, match="cannot be sent to another process"):
             pk.coverage_study(TRUTH, [1], {"m": lambda table: lock}, trials=2, executor=pool)

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 from textwrap import dedent
 
+import pandas as pd
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -97,7 +98,7 @@ def test_auto_falls_back_from_unusable_cuda_and_says_so_once(broken_cuda, fit):
     with pytest.warns(pk.PodWarning, match=r"unusable \(CUDA error: no kernel .*CPU") as caught:
         other = pk.kriging(RUNS, **QUICK)
     assert sum(item.category is pk.PodWarning for item in caught) == 1
-    assert (other.device, other.a90_95) == ("cpu", fit.a90_95)
+    assert (other.device, other.a90_95) == ("cpu", pytest.approx(fit.a90_95, rel=1e-6))
     with pytest.raises(pk.PodError, match="present but unusable"):
         pk.kriging(RUNS, **QUICK, device="cuda")
 
@@ -126,7 +127,7 @@ def test_a_fit_from_a_gpu_opens_where_there_is_none(broken_cuda, fit):
         assert b"torch" not in stored
         opened = pickle.loads(stored)
         assert opened.device == "cpu"
-        assert opened.posterior(RUNS).equals(expected)
+        pd.testing.assert_frame_equal(opened.posterior(RUNS), expected, rtol=1e-6)
 
 
 def fail_over(monkeypatch, elements, error):

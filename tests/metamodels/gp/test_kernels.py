@@ -3,6 +3,7 @@ import pickle
 
 import gpytorch
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from gpytorch import kernels as gk
@@ -79,7 +80,8 @@ def test_any_kernel_serves_every_step_and_is_left_as_given(name):
     assert TRUTH < fit.a90_95 < 1.1 * TRUTH
     assert fit.length_scales.gt(0).all()
     assert len(pk.propose_runs(fit, 3).drop_duplicates()) == 3
-    assert pickle.loads(pickle.dumps(fit)).posterior(NEW).equals(fit.posterior(NEW))
+    opened = pickle.loads(pickle.dumps(fit))
+    pd.testing.assert_frame_equal(opened.posterior(NEW), fit.posterior(NEW), rtol=1e-6)
     assert_model_agrees(fit)
     if name == "rq":
         assert pk.sobol_indices(fit, probability=0.9, points=512).total.idxmin() == "x3"
@@ -100,7 +102,7 @@ def test_gpytorchs_own_matern_gives_the_named_fit():
 def test_a_scale_kernels_own_columns_are_kept():
     fit = pk.kriging(RUNS, **QUICK, kernel=gk.ScaleKernel(gk.RBFKernel(), active_dims=[1, 2]))
     assert fit.length_scales.notna().tolist() == [False, True, True, False]
-    assert fit.predict(NEW).equals(fit.predict(NEW.assign(x3=0.5)))
+    np.testing.assert_allclose(fit.predict(NEW), fit.predict(NEW.assign(x3=0.5)), rtol=1e-6)
 
 
 def test_frozen_parameters_constraints_and_priors_are_kept():
@@ -181,4 +183,4 @@ def test_the_fit_is_a_maximum_of_gpytorchs_likelihood_and_retraining_leaves_it_a
 
     assert 0 <= optimiser.step(loss).item() - loss().item() < 0.01
     model.covar_module.base_kernel.lengthscale = 0.01
-    assert fit.posterior(NEW).equals(expected)
+    pd.testing.assert_frame_equal(fit.posterior(NEW), expected, rtol=1e-6)

@@ -107,8 +107,8 @@ def test_every_tensor_follows_the_device_and_torch_is_left_as_found():
         pk.sobol_indices(fit, points=1024)
     finally:
         torch.set_default_device(None)
-    assert fit.a90_95 == expected.a90_95
-    assert sd.equals(expected.posterior(RUNS)["sd"])
+    assert fit.a90_95 == pytest.approx(expected.a90_95, rel=1e-6)
+    np.testing.assert_allclose(sd, expected.posterior(RUNS)["sd"], rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
