@@ -45,7 +45,7 @@ def wait_until(condition):
 
 
 def lines(path):
-    return path.read_text().splitlines() if path.exists() else []
+    return path.read_text("utf-8").splitlines() if path.exists() else []
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_only_what_is_missing_is_run_and_the_design_is_kept(store):
 
 
 def test_a_version_1_store_opens(store):
-    store.write_text(STORED)
+    store.write_text(STORED, "utf-8")
     design = pd.DataFrame({"a": [0.1, 2.0, 1 / 3], "=probe": ["=A1", "x,y", "é"]})
     with pytest.warns(pk.PodWarning, match="run 1: ValueError: no mesh"):
         runs = pk.run_campaign(never, design, store=store)
@@ -131,10 +131,12 @@ def test_a_store_cut_at_any_byte_is_survived(store):
 )
 def test_another_store_is_refused_and_left_untouched(store, design, edit, cause):
     pk.run_campaign(root, DESIGN, store=store)
-    store.write_text(before := (edit or str)(store.read_text()) + "12,half")
+    store.write_text(
+        before := (edit or str)(store.read_text("utf-8")) + "12,half", encoding="utf-8"
+    )
     with pytest.raises(pk.PodError, match=cause):
         pk.run_campaign(never, design, store=store)
-    assert store.read_text() == before
+    assert store.read_text("utf-8") == before
 
 
 @pytest.mark.parametrize(
@@ -167,17 +169,17 @@ def store_of_failures(store, reasons):
     rows = [f'{n},{n},,"{reason}",0.504' for n, reason in enumerate(reasons)]
     signed = [f"{row},x{zlib.crc32(row.encode()):08x}\n" for row in rows]
     header = "campaign_run,id,signal,campaign_failure,campaign_seconds,campaign_crc_v1\n"
-    store.write_text(header + "".join(signed))
+    store.write_text(header + "".join(signed), "utf-8")
     return DESIGN[["id"]].head(len(reasons))
 
 
 def test_runs_that_an_earlier_release_stored_as_failed_are_made_again_if_stopped(store):
     design, calls = store_of_failures(store, STOPPED + FAILED), []
-    before = store.read_text()
+    before = store.read_text("utf-8")
     with pytest.warns(pk.PodWarning, match="5 of 10 runs failed"):
         pk.run_campaign(counting(calls, lambda inputs: 1), design, store=store)
     assert calls == list(range(len(STOPPED)))
-    assert store.read_text().startswith(before)
+    assert store.read_text("utf-8").startswith(before)
 
 
 def test_a_program_that_is_stopped_before_the_interrupt_is_heard_is_no_failure(store):
