@@ -18,6 +18,8 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 _LOOK = {"style": {"description_width": "125px"}, "layout": {"width": "330px"}}
 _ROW = {"flex_flow": "row wrap"}
 _PICTURE_WIDTH = 560
+# A warning's HTML, and the label and the action of each button under it.
+Offer = tuple[str, Sequence[tuple[str, Callable[[], None]]]]
 _CSS = """<style>
 .podkit-form .widget-upload { font-size: 0 }
 .podkit-form .widget-upload i { font-size: 13px }
@@ -29,6 +31,10 @@ _CSS = """<style>
   color: var(--jp-ui-font-color1) }
 .podkit-form .jupyter-widget-Collapse-contents { padding: 6px }
 .podkit-form textarea { font-family: inherit }
+.podkit-offers .widget-button { width: auto; max-width: 60em; height: auto; min-height: 28px;
+  margin: 0 6px 6px 14px; padding: 4px 12px; line-height: 1.4; white-space: normal;
+  text-align: left; overflow-wrap: anywhere; border: 1px solid #de8f05 }
+.podkit-form:has([data-withdrawn]:not(:has(*))) .podkit-offers { display: none }
 .podkit-paper { max-height: 900px; max-width: 900px; overflow: auto; border: 1px solid #8884;
   background: white }
 .podkit-table { max-height: 165px; overflow: auto; border: 1px solid #8884; width: fit-content;
@@ -163,6 +169,38 @@ class Picker(ipywidgets.HBox):
             self.channel.value = ""
 
 
+class Offers(ipywidgets.VBox):
+    """Warnings, each with a button for each of its remedies. A label is shown as plain text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_class("podkit-offers")
+        self.buttons: list[ipywidgets.Button] = []
+        self.children: Sequence[ipywidgets.Widget] = ()
+
+    def show(self, offers: Sequence[Offer] = ()) -> None:
+        old, self.buttons = [*self.children, *self.buttons], []
+        rows = []
+        for notice, actions in offers:
+            if notice:
+                rows.append(ipywidgets.HTML(notice))
+            if actions:
+                rows.append(ipywidgets.HBox([self._button(*each) for each in actions], layout=_ROW))
+        self.children = rows
+        for widget in old:
+            widget.close()
+
+    def _button(self, label: str, action: Callable[[], None]) -> ipywidgets.Button:
+        def pressed(button: ipywidgets.Button) -> None:
+            if button in self.buttons:  # a second click may arrive after the result has changed
+                action()
+
+        button = ipywidgets.Button(description=label, tooltip="Make this change, and analyse again")
+        button.on_click(pressed)
+        self.buttons.append(button)
+        return button
+
+
 class Form(ipywidgets.VBox):
     """A file and its table, the first group of `fields`, the others folded, and the result."""
 
@@ -179,6 +217,9 @@ class Form(ipywidgets.VBox):
         self.accept = ipywidgets.Button(description="Use these columns", layout={"width": "160px"})
         self.button = ipywidgets.Button(description="Analyse", button_style="primary")
         self.result = ipywidgets.HTML()
+        self.warnings = Offers()
+        # For an error in reading the file, or in analysing it.
+        self.remedies = {self.preview: Offers(), self.result: Offers()}
         first, *folded = (
             [field for field in group.values() if field is not beside] for group in groups.values()
         )
@@ -195,17 +236,25 @@ class Form(ipywidgets.VBox):
                 ipywidgets.HTML(hidden, layout={"display": "none"}),
                 ipywidgets.HBox([picker, beside], layout=_ROW),
                 self.preview,
+                self.remedies[self.preview],
                 ipywidgets.HBox([self.accept, self.advice]),
                 ipywidgets.HBox(_in_columns(first), layout=_ROW | {"margin": "6px 0"}),
                 *self._folds.values(),
                 self.button,
+                self.warnings,
                 self.result,
+                self.remedies[self.result],
             ]
         )
         self.add_class("podkit-form")
 
+    def withdraw(self) -> None:
+        self.result.value = text_html(WITHDRAWN)
+        self.warnings.show()
+        self.remedies[self.result].show()
+
     def advise(self, words: str, acceptable: bool) -> None:
-        self.advice.value = words and text_html(words)
+        self.advice.value = text_html(words) if words else ""
         self.accept.layout.display = None if acceptable else "none"
 
     def show_only(self, names: Collection[str], changed: Collection[str]) -> None:
@@ -221,6 +270,8 @@ class Form(ipywidgets.VBox):
     def busy(self, target: ipywidgets.HTML, work: Callable[[], str]) -> None:
         """Put the HTML that `work` returns in `target`."""
         target.value, self.button.disabled = text_html("Working…"), True
+        self.warnings.show()
+        self.remedies[target].show()
         try:
             target.value = work()
         finally:
@@ -237,7 +288,7 @@ class Form(ipywidgets.VBox):
 
 
 def _in_columns(fields: Sequence[ipywidgets.Widget]) -> list[ipywidgets.Widget]:
-    """The columns' fields on the left, with room for long names, and the others on the right."""
+    """The columns' fields on the left, with space for long names, and the others on the right."""
     lists = [i for i, field in enumerate(fields) if isinstance(field, ipywidgets.SelectMultiple)]
     left, right = fields[: lists[-1] + 1], fields[lists[-1] + 1 :]
     for field in left:

@@ -40,7 +40,8 @@ class Bulk:
     def __init__(self, text: str, separator: str, lines: int, name: str) -> None:
         if lines < _LEAST_ROWS or separator == WIDE_SPACE:
             raise Irregular
-        head, tail = [0], [len(text) + (not text.endswith("\n"))]
+        missing_end = 0 if text.endswith("\n") else 1
+        head, tail = [0], [len(text) + missing_end]
         for _ in range(SAMPLE_ROWS):
             head.append(text.index("\n", head[-1]) + 1)
         for _ in range(_TAIL_ROWS):
@@ -48,7 +49,7 @@ class Bulk:
         grid = split_text(text[: head[-1]] + text[tail[-1] :], separator, name)
         if len(grid.rows) != SAMPLE_ROWS + _TAIL_ROWS:
             raise Irregular
-        omitted = lines + (not text.endswith("\n")) - len(grid.rows)
+        omitted = lines + missing_end - len(grid.rows)
         self.text, self.separator, self.grid = text, separator, replace(grid, omitted=omitted)
         self._offsets = [*head[:-1], *reversed(tail)]
 
@@ -67,7 +68,9 @@ class Bulk:
             raise Irregular
         data, width = body.encode(), max(named, *map(len, rows))
         proofs = [proven_mark([cell_at(row, j) for row in rows]) for j in range(width)]
-        mark = decimal or ("," if "," in proofs and separator != "," else ".")
+        mark = "," if "," in proofs and separator != "," else "."
+        if decimal is not None:
+            mark = decimal
         numeric = {j for j in range(width) if proofs[j] in ("", mark) and mark != separator}
         table = self._parse(data, width, numeric, mark)
         gaps = table.isna()

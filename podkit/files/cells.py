@@ -26,6 +26,7 @@ from podkit.data.notation import (
 )
 from podkit.errors import PodError
 from podkit.files.grid import Measure, spelt
+from podkit.messages import advice, sentences
 
 GAPS = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "#n/a", "#na", "#nv", "#zahl!"]
@@ -187,7 +188,9 @@ def typed_columns(
         def quote(position: int) -> str:
             return f"{columns[name][position]!r} in {name_row(position)}"
 
-        return decimal or _decimal_mark(name, spelling, proven, grouped, separator, quote)
+        if decimal is not None:
+            return decimal
+        return _decimal_mark(name, spelling, proven, grouped, separator, quote)
 
     for name, spelling in spellings.items():
         column, unit = _unformatted(columns[name], units.get(name) or None)
@@ -308,13 +311,16 @@ def _decimal_mark(
     separator: str | None,
     quote: Callable[[int], str],
 ) -> str:
-    remedy = 'Say which mark is the decimal one, with decimal="." or decimal=",".'
+    remedy = sentences(
+        advice({"decimal": "."}, condition="If the file's decimal mark is a point"),
+        advice({"decimal": ","}, condition="If it is a comma"),
+    )
     if len(spelling.proof) == 2:
         raise PodError(
             f"Column {name!r} mixes a decimal point ({quote(spelling.proof['.'])}) and a decimal "
-            f"comma ({quote(spelling.proof[','])}). Correct the cells to one spelling. {remedy}"
+            f"comma ({quote(spelling.proof[','])}). Correct the cells to one spelling. " + remedy
         )
-    marks = set(spelling.proof) or proven
+    marks = set(spelling.proof) if spelling.proof else proven
     # With no evidence, 1.234 is a decimal, unless it stands among whole numbers or semicolons.
     if not marks and (separator == "," or not (spelling.whole or separator == ";")):
         marks = {"."}
@@ -322,7 +328,7 @@ def _decimal_mark(
         if marks != {sign} and not marks == grouped == {_OTHER[sign]}:
             raise PodError(
                 f"Column {name!r} holds {quote(position)}, which is ambiguous: its "
-                f"{'comma' if sign == ',' else 'point'} may mark decimals or thousands. {remedy}"
+                f"{'comma' if sign == ',' else 'point'} may mark decimals or thousands. " + remedy
             )
     return "," if marks == {","} else "."
 

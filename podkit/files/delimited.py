@@ -9,11 +9,13 @@ from itertools import islice
 
 import numpy as np
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.files.cells import number, quantity
 from podkit.files.grid import SAMPLE_ROWS, Grid, Row
 from podkit.files.layout import find_layout, has_number, header_cells
 from podkit.files.limits import LIMITS, check_limit
+from podkit.messages import advice, argument, setting
 
 SPACE, WIDE_SPACE, NO_SEPARATOR = " ", "  ", "\0"
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -28,7 +30,7 @@ _SEP_LINE = re.compile(r'"?sep=(\\t|.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 200_000
 
 
-def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]]:
+def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[Doubt]]:
     """Return the text, with plain line ends, and any doubt about its encoding."""
     known = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
     even, odd = data[:400:2], data[1:400:2]
@@ -38,19 +40,28 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[str, list[str]
     try:
         text = data.decode(known or "utf-8")
     except LookupError:
-        raise PodError(f"{encoding!r} is not a text encoding. Try one like cp1251.") from None
+        raise PodError(
+            f"{encoding!r} is not a text encoding, as cp1251 is. "
+            + advice({"encoding": None}, condition="To let podkit choose")
+        ) from None
     except UnicodeError:
         if known:
             raise PodError(
-                f"{name} is not valid {known} text. Name its real encoding, or save it as UTF-8."
+                f"{name} is not valid {known} text. Give its real encoding as "
+                + argument("encoding")
+                + ", or save it as UTF-8."
             ) from None
         # Digits are the same in every code page, so a wrong guess can garble only words.
         text = data.decode("cp1252", errors="backslashreplace")
         if re.search(rb"[\x80-\xff]{3}", data):
-            doubts.append(
+            doubt = Doubt(
+                "guessed-encoding",
                 f"{name} does not state its encoding, and was read as Western European (cp1252). "
-                'If its words look wrong, name the code page, as in encoding="cp1251".'
+                "If its words look wrong, name the code page, as in "
+                + setting("encoding", "cp1251")
+                + ".",
             )
+            doubts.append(doubt)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

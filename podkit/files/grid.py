@@ -47,7 +47,8 @@ def as_formatted(value: object, number_format: str) -> object:
 def spelt(value: float, unit: str | None) -> str:
     """A number as text. 1.125 gains a zero, or it might be taken for 1125."""
     digits = f"{100 * value if unit == FRACTION else value:.15g}"
-    digits += "0" * bool(re.search(r"\.\d{3}$", digits))
+    if re.search(r"\.\d{3}$", digits):
+        digits += "0"
     return f"{digits}%" if unit == FRACTION else f"{digits} {unit or ''}".strip()
 
 
@@ -86,7 +87,7 @@ class Grid:
 
     def label(self, row: int) -> str:
         """A row's number as a spreadsheet shows it or, if transposed, its column's letters."""
-        number = row + 1 + self.omitted * (row >= SAMPLE_ROWS)
+        number = row + 1 if row < SAMPLE_ROWS else row + 1 + self.omitted
         return column_letters(number) if self.transposed else str(number)
 
     def name_row(self, row: int) -> str:

@@ -64,8 +64,9 @@ def find_header(grid: Grid, layout: Layout) -> Header:
     block = {main: cells}
     start = layout.start
     # Initials such as MS and KG pass for units, but a column with no name needs them.
-    if start == main + 2 and any(cell_at(cells, j) == "" for j in layout.numeric[1:]):
-        start -= not _holds_units(rows[main + 1], layout)
+    unnamed = any(cell_at(cells, j) == "" for j in layout.numeric[1:])
+    if start == main + 2 and unnamed and not _holds_units(rows[main + 1], layout):
+        start -= 1
     unit_rows = [rows[i] for i in range(main + 1, start)]
 
     def faults(block: dict[int, Row]) -> int:
@@ -114,7 +115,10 @@ def find_header(grid: Grid, layout: Layout) -> Header:
         stated = [_bare(cell_at(row, j)) for row in unit_rows]
         stated = [known_unit(text) or text for text in stated if not _NO_UNIT.fullmatch(text)]
         in_name = _BRACKETED.search(str(name))
-        units[j] = next(iter(stated), units[j] or (_plain_unit(in_name[1]) if in_name else ""))
+        if stated:
+            units[j] = stated[0]
+        elif in_name and not units[j]:
+            units[j] = _plain_unit(in_name[1])
     return Header(start, cells, names, full, units, hints)
 
 

@@ -91,11 +91,13 @@ def find_layout(rows: Sequence[Row], header: bool = True) -> Layout | None:
         return None
     body = [row for row in sample.values() if has_number(row) and not is_comment(row)]
     # The later half, so that a long preamble does not pass for the table.
-    body = body or [row for row in sample.values() if has_number(row)]
+    if not body:
+        body = [row for row in sample.values() if has_number(row)]
     body = body[len(body) // 2 :]
     if not body:
         widest = max(sample, key=lambda i: (len(filled(sample[i])), -i))
-        return Layout(widest, widest + header, (), len(sample[widest]), True)
+        start = widest + 1 if header else widest
+        return Layout(widest, start, (), len(sample[widest]), True)
     width = sorted(map(len, body))[len(body) // 2]
     columns = [[row[j] for row in body if j < len(row) and row[j] != ""] for j in range(width)]
     used = tuple(j for j, column in enumerate(columns) if 2 * len(column) >= len(body))
@@ -193,9 +195,9 @@ def _as_numbers(sample: dict[int, Row]) -> dict[int, Row]:
 
 def _names_all(row: Row, used: tuple[int, ...]) -> bool:
     """All but perhaps one, as an index has no name."""
-    return not has_number(row) and len({cell_at(row, j) for j in used} - {""}) >= max(
-        len(used) - (cell_at(row, used[0]) == ""), 1
-    )
+    needed = len(used) - 1 if cell_at(row, used[0]) == "" else len(used)
+    names = {cell_at(row, j) for j in used} - {""}
+    return not has_number(row) and len(names) >= max(needed, 1)
 
 
 def _pick_header(sample: dict[int, Row], candidates: list[int], width: int) -> int | None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from podkit.calls import recorded_reading
 from podkit.data.source import Origin, record_source
+from podkit.doubts import Doubt, prioritised
 from podkit.errors import PodError, check_choice, check_switch, warn
 from podkit.files.bulk import Bulk, Irregular
 from podkit.files.delimited import decode, separated, split_text
@@ -19,6 +20,7 @@ from podkit.files.headers import RenamedTable
 from podkit.files.limits import LIMITS, check_limit
 from podkit.files.tables import Options, grid_table, stack_sheets
 from podkit.files.workbooks import is_workbook, workbook_grids
+from podkit.messages import advice, argument
 
 
 @recorded_reading
@@ -65,7 +67,7 @@ def read_table(
     ------
     PodError
         If the file is ambiguous, has totals among its rows, or is too large. The message names
-        the row.
+        the row, and its `remedies` hold any arguments that would let the file be read.
 
     Examples
     --------
@@ -84,11 +86,13 @@ def read_table(
     if is_workbook(data):
         table, origin, doubts = _from_workbook(data, sheet, name, options)
     elif sheet is not None:
-        raise PodError(f"{name} is a text file, which has no sheet {sheet!r}. Leave sheet out.")
+        raise PodError(
+            f"{name} is a text file, which has no sheet {sheet!r}. " + advice({"sheet": None})
+        )
     else:
         text, doubts = decode(data, encoding, name)
         table, origin = _from_text(text, name, options)
-    origin = replace(origin, warnings=[*doubts, *origin.warnings])
+    origin = replace(origin, warnings=prioritised([*doubts, *origin.warnings]))
     table = RenamedTable(table) if origin.renamed else table
     record_source(table, name, hashlib.sha256(data).hexdigest(), origin)
     warn(*origin.warnings)
@@ -97,13 +101,15 @@ def read_table(
 
 def _from_workbook(
     data: bytes, sheet: object, name: str, options: Options
-) -> tuple[pd.DataFrame, Origin, list[str]]:
+) -> tuple[pd.DataFrame, Origin, list[Doubt]]:
     if not isinstance(sheet, list | tuple | range):
         wanted = None if sheet is None else [sheet]
         grids, doubts = workbook_grids(data, wanted, name, options.transpose)
         return *grid_table(grids[0], name, options), doubts
     if not sheet:
-        raise PodError("sheet= is an empty list. Name the sheets to stack, or leave it out.")
+        raise PodError(
+            argument("sheet") + " is an empty list. Name the sheets to stack, or leave it out."
+        )
     grids, doubts = workbook_grids(data, list(sheet), name, options.transpose)
     parts = [grid_table(grid, f"sheet {grid.title!r} of {name}", options) for grid in grids]
     return *stack_sheets(parts, name), doubts

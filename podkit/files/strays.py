@@ -12,6 +12,7 @@ import pandas as pd
 
 from podkit.data.columns import cell_number
 from podkit.data.notation import side_in_words
+from podkit.doubts import Doubt
 from podkit.files.layout import shape
 from podkit.numerics import Floats
 
@@ -24,7 +25,7 @@ _CHANCE_IF_ODD, _CHANCE = 0.02, 2e-3
 
 def doubtful_rows(
     table: pd.DataFrame, places: np.ndarray, name_row: Callable[[int], str]
-) -> list[str]:
+) -> list[Doubt]:
     """Warn of the first such row. `places` are the rows' numbers in the file."""
     if not _LEAST_ROWS <= len(table) <= _MOST_ROWS:
         return []
@@ -32,11 +33,15 @@ def doubtful_rows(
     found = _column_numbers(values) or _statistic(values, labels, places) or _worded(values, labels)
     if found is None:
         return []
-    return [
-        f"A flaw was read from {name_row(found[0])}, but {found[1]}. If it is no flaw, it distorts "
-        "the fit: move it, and any like it, out of the table. If it is a flaw, it must stay: give "
-        "it an ID like the others'."
-    ]
+    row, sign = found
+    doubt = Doubt(
+        "row-unlike-flaws",
+        f"A flaw was read from {name_row(row)}, but {sign}. If it is no flaw, it distorts the fit: "
+        "move it, and any like it, out of the table. If it is a flaw, it must stay: give it an ID "
+        "like the others'.",
+        subject=name_row(row),
+    )
+    return [doubt]
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -98,7 +103,7 @@ def _summing_up(row: Floats, above: Floats, odd: bool) -> str | None:
     usable = np.isfinite(row) & (np.isfinite(above).sum(axis=0) >= _LEAST_ABOVE)
     row, above = row[usable], above[:, usable]
     varied = np.nanstd(above, axis=0) > 0 if usable.any() else usable
-    if varied.sum() < 2 - odd:
+    if varied.sum() < (1 if odd else 2):
         return None
     row, above = row[varied], above[:, varied]
     steps = np.array([_step(column) for column in np.vstack([above, row]).T])

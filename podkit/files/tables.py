@@ -9,10 +9,11 @@ from itertools import pairwise, zip_longest
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import TRANSPOSED, fold_name, holds_numbers
+from podkit.data.columns import TRANSPOSED, fold_name, holds_numbers, quoted
 from podkit.data.notation import FORMULA, FRACTION, known_unit
 from podkit.data.source import Origin
-from podkit.errors import PodError, counted
+from podkit.doubts import Doubt
+from podkit.errors import PodError, counted, message_of
 from podkit.files.bulk import Bulk
 from podkit.files.cells import Parsed, is_text, typed_columns
 from podkit.files.delimited import SPACE, WIDE_SPACE
@@ -36,6 +37,7 @@ from podkit.files.summaries import (
     strays_under,
     summary_under,
 )
+from podkit.messages import advice, sentences, setting
 
 _LEAST_FLAWS = 8
 
@@ -58,7 +60,11 @@ def grid_table(
             grid.turned(name) if options.transpose else grid, name, options, bulk
         )
     except PodError as error:
-        raise PodError(f"{error} {TRANSPOSED}") if sideways else error from None
+        if not sideways:
+            raise
+        looks = "The table looks transposed, with a flaw in each column."
+        turn = advice({"transpose": True}, condition="If it is")
+        raise PodError(sentences(message_of(error), looks, turn)) from None
     return table, replace(origin, hints={"": TRANSPOSED}) if sideways else origin
 
 
@@ -77,7 +83,7 @@ def _table(
     if layout is None:
         raise PodError(f"{name} is empty{f' on sheet {grid.title!r}' if grid.title else ''}.")
     header = find_header(grid, layout) if options.header else Header(layout.start)
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     notes: list[tuple[str, str]] = []
     hints = dict(header.hints)
     named = filled(header.names) or list(layout.used)
@@ -86,12 +92,15 @@ def _table(
     kept = _shown_rows(grid, kept, options.skip_hidden, name, doubts, notes)
     header = _checked_header(grid, kept, layout, header, name)
     if not layout.header_found and not counts_up(header.cells):
-        hints[""] = (
-            f"{grid.name_row(layout.header).capitalize()} of {name} was taken for the column "
-            "names, but looks like a reading. If it is one, pass header=False, and name the "
-            "columns by their places: 1, 2 and so on."
+        first = f"{grid.name_row(layout.header)} of {name}"
+        hints[""] = doubt = Doubt(
+            "header-like-reading",
+            f"{first[0].upper()}{first[1:]} was taken for the column names, but looks like a "
+            "reading. If it is one, read the file with " + setting("header", False) + ", and name "
+            "the columns by their places: 1, 2 and so on.",
+            subject=first,
         )
-        doubts.append(hints[""])
+        doubts.append(doubt)
 
     doubts += _side_by_side(header, name)
     width = max(len(header.names), *(len(rows[i]) for i in kept))
@@ -124,11 +133,14 @@ def _table(
     table = pd.DataFrame(typed, copy=False)
     refuse_totals(table, name_row)
     if strays := strays_under(rows, kept):
-        doubts.append(
+        doubt = Doubt(
+            "row-apart-from-table",
             f"{grid.name_row(strays[0]).capitalize()} of {name} stands apart under the table, and "
             "was read as a flaw, as was any after it. If it is a note or a summary, move it out "
-            "of the table. If it is a flaw that was missed, it must stay."
+            "of the table. If it is a flaw that was missed, it must stay.",
+            subject=_rows_of(grid, strays[:1], name),
         )
+        doubts.append(doubt)
     elif layout.header_found:
         doubts += doubtful_rows(table, places, name_row)
     own = unique_names(header.cells, width)
@@ -159,7 +171,13 @@ def _copies(tops: dict[int, int], kept: list[int]) -> list[int]:
 
 
 def _listed(grid: Grid, rows: list[int]) -> str:
-    return ", ".join(map(grid.label, rows[:10])) + ", …" * (len(rows) > 10)
+    shown = ", ".join(map(grid.label, rows[:10]))
+    return f"{shown}, …" if len(rows) > 10 else shown
+
+
+def _rows_of(grid: Grid, rows: list[int], name: str) -> str:
+    noun = grid.noun if len(rows) == 1 else f"{grid.noun}s"
+    return f"{noun} {_listed(grid, rows)} of {name}"
 
 
 def _reading_rows(
@@ -167,7 +185,7 @@ def _reading_rows(
     layout: Layout,
     header: Header,
     name: str,
-    doubts: list[str],
+    doubts: list[Doubt],
     notes: list[tuple[str, str]],
 ) -> list[int]:
     """Return the positions of the rows that are not empty, comments, notes or a summary."""
@@ -178,11 +196,14 @@ def _reading_rows(
     if 2 * len(marked) > len(kept):  # specimens named #1, #2 and so on
         comments.difference_update(marked)
     elif marked:
-        doubts.append(
+        doubt = Doubt(
+            "commented-rows",
             f"Left out {counted(len(marked), grid.noun)} of {name} that a leading mark such as # "
             f"makes a comment, though with numbers in it: {_listed(grid, marked)}. Remove the mark "
-            f"to use a {grid.noun}."
+            f"to use a {grid.noun}.",
+            subject=_rows_of(grid, marked, name),
         )
+        doubts.append(doubt)
     clear_left(rows, kept, layout)
     kept = [i for i in kept if i not in comments and rows[i].count("") < len(rows[i])]
     edge = beside_from(rows, kept, header.names, layout) if kept else None
@@ -200,14 +221,17 @@ def _reading_rows(
         count += 1
     if count:
         kept, summary = kept[:-count], kept[-count:]
-        where = f"{grid.noun}{'s' * (count > 1)} {_listed(grid, summary)} of {name}"
+        where = _rows_of(grid, summary, name)
         notes.append(("Not read", f"the summary or notes that close the table: {where}"))
         if flaws := [i for i in summary if may_be_flaw(rows[i], layout)]:
-            doubts.append(
+            doubt = Doubt(
+                "summary-like-flaw",
                 f"Left out {counted(len(flaws), grid.noun)} of {name} as a summary or notes, "
                 f"though filled in like a flaw: {_listed(grid, flaws)}. Leaving out a miss makes "
-                "a90/95 too small: put a flaw among the others, with an ID like theirs."
+                "a90/95 too small: put a flaw among the others, with an ID like theirs.",
+                subject=_rows_of(grid, flaws, name),
             )
+            doubts.append(doubt)
     return kept
 
 
@@ -230,7 +254,7 @@ def _shown_rows(
     kept: list[int],
     skip: bool,
     name: str,
-    doubts: list[str],
+    doubts: list[Doubt],
     notes: list[tuple[str, str]],
 ) -> list[int]:
     hidden = [i for i in kept if i in grid.hidden] if grid.hidden else []
@@ -238,29 +262,40 @@ def _shown_rows(
         return kept
     count, listed = f"{len(hidden):,} of the {len(kept):,} {grid.noun}s", _listed(grid, hidden)
     if not skip:
-        doubts.append(
+        doubt = Doubt(
+            "hidden-rows",
             f"{count} of {name} are hidden or filtered out, and were read like the others: "
-            f'{listed}. If they belong to another study, pass hidden_rows="skip". If they were '
-            "hidden for their readings, they must stay."
+            f"{listed}. If they belong to another study, read the file with "
+            + setting("hidden_rows", "skip")
+            + ".",
+            "If they were hidden for their readings, they must stay.",
+            subject=_rows_of(grid, hidden, name),
         )
+        doubts.append(doubt)
         return kept
     if len(hidden) == len(kept):
-        raise PodError(f"Every {grid.noun} of {name} is hidden, so there are none left to read.")
+        raise PodError(
+            f"Every {grid.noun} of {name} is hidden, so there are none left to read. "
+            + advice({"hidden_rows": "read"}, condition="To read them all")
+        )
     notes.append(("Not read", f"{count} of {name}, which are hidden or filtered out: {listed}"))
     return [i for i in kept if i not in grid.hidden]
 
 
-def _side_by_side(header: Header, name: str) -> list[str]:
+def _side_by_side(header: Header, name: str) -> list[Doubt]:
     """Warn if the same names come again, as when a list is folded to fit a page."""
     names = [str(cell) for cell in header.cells if cell != ""]
     pairs = list(pairwise(map(fold_name, names)))
     if not pairs or pairs[0] not in pairs[2:] or len(set(pairs[0])) < 2:
         return []
-    return [
+    doubt = Doubt(
+        "tables-side-by-side",
         f"{name} has tables side by side, with the same column names. {names[1]!r} is the "
         f"first one's alone, and '{names[1]}.1' the second's. If they are one study, move "
-        "them under one another."
-    ]
+        "them under one another.",
+        subject=name,
+    )
+    return [doubt]
 
 
 def _named(header: Header, layout: Layout) -> int:
@@ -343,9 +378,9 @@ def stack_sheets(
     )
 
 
-def _unmatched(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
+def _unmatched(tables: dict[str, pd.DataFrame], name: str) -> list[Doubt]:
     """Refuse sheets that name one column in two ways, and warn of numbers that only some have."""
-    doubts = {}
+    lacking: dict[str, dict[str, None]] = {}
     for title, table in tables.items():
         for other, theirs in tables.items():
             own = [
@@ -359,12 +394,17 @@ def _unmatched(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
                     f"The sheets of {name} have different columns: {title!r} has {own[0]!r}, and "
                     f"{other!r} has {rest[0]!r}. Give a column the same name on every sheet."
                 )
-            for label in own:
-                doubts[label, other] = (
-                    f"Sheet {other!r} of {name} has no column {label!r}, so that is empty in its "
-                    f"{counted(len(theirs), 'row')}."
-                )
-    return list(doubts.values())
+            if own:
+                lacking.setdefault(other, {}).update(dict.fromkeys(own))
+    return [
+        Doubt(
+            "sheet-lacks-column",
+            f"Sheet {title!r} of {name} has no column {' or '.join(map(repr, labels))}, so that is "
+            f"empty in its {counted(len(tables[title]), 'row')}.",
+            subject=f"sheet {title!r} ({quoted(labels, 3)})",
+        )
+        for title, labels in lacking.items()
+    ]
 
 
 def _holds_readings(column: pd.Series) -> bool:

@@ -12,11 +12,13 @@ from itertools import islice
 from typing import Any
 
 from podkit.data.columns import fold_name
+from podkit.doubts import Doubt
 from podkit.errors import PodError
 from podkit.files.grid import SAMPLE_ROWS, Grid, Merge, Row, as_formatted, cell_at
 from podkit.files.layout import find_layout
 from podkit.files.limits import LIMITS, check_limit
 from podkit.files.opendocument import opendocument_grids
+from podkit.messages import argument, setting
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FLAT_OPENDOCUMENT = re.compile(rb"(\xef\xbb\xbf)?<\?xml[^>]*>\s*<office:document\b")
@@ -46,24 +48,27 @@ def sheet_names(data: bytes, name: str) -> list[str]:
 
 def workbook_grids(
     data: bytes, wanted: list[object] | None, name: str, transpose: bool
-) -> tuple[list[Grid], list[str]]:
+) -> tuple[list[Grid], list[Doubt]]:
     """Return the sheets that were asked for, or the first table and any doubt about that choice."""
     with _opened(data, name) as sheets:
         doubts = []
         if wanted is None:
             tables = [s for s in sheets if _holds_table(s, name, transpose)]
-            chosen = (tables or sheets)[:1]
+            chosen = tables[:1] if tables else sheets[:1]
             if len(tables) > 1:
-                doubts.append(
+                doubt = Doubt(
+                    "several-sheets",
                     f"{name} has a table on several sheets ({_listed(tables)}), and only "
-                    f"{chosen[0].title!r} was read. Choose one with sheet=, or stack them with "
-                    f"sheet={[table.title for table in tables]!r}."
+                    f"{chosen[0].title!r} was read.",
+                    "Choose one with " + argument("sheet") + ", or stack them with",
+                    setting("sheet", [table.title for table in tables]) + ".",
                 )
+                doubts.append(doubt)
         else:
             chosen = [_find(sheets, each, name) for each in wanted]
         titles = [sheet.title for sheet in chosen]
         if twice := next((title for title in titles if titles.count(title) > 1), None):
-            raise PodError(f"sheet= names {twice!r} twice. Name each sheet once.")
+            raise PodError(argument("sheet") + f" names {twice!r} twice. Name each sheet once.")
         grids, cells = [], 0
         for sheet in chosen:
             grids.append(sheet.formatted(Grid(list(_rows(sheet, name)), sheet.title)))
@@ -91,10 +96,16 @@ def _holds_table(sheet: _Sheet, name: str, transpose: bool) -> bool:
     return layout is not None and bool(layout.numeric) and len(rows) - layout.start >= 3
 
 
+def _tidied(cell: object) -> object:
+    if cell is None:
+        return ""
+    return cell.strip() if isinstance(cell, str) else cell
+
+
 def _rows(sheet: _Sheet, name: str) -> Iterator[Row]:
     total = 0
     for count, cells in enumerate(sheet.rows(), start=1):
-        row = ["" if c is None else c.strip() if isinstance(c, str) else c for c in cells]
+        row = [_tidied(cell) for cell in cells]
         total += len(row)
         check_limit(name, "rows", count)
         check_limit(name, "cells", total)
@@ -199,7 +210,8 @@ def _xlsx_formatting(grid: Grid, xml: bytes, stale: bool, name: str) -> Grid:
             grid.merged.append(Merge(rows, range((left or 1) - 1, right or LIMITS["columns"])))
         elif tag == "row":
             row, column = int(float(element.get("r", row + 2))) - 1, -1
-            grid.hidden.update([row] if hidden or element.get("ht") == "0" else [])
+            if hidden or element.get("ht") == "0":
+                grid.hidden.add(row)
             for cell in element:
                 column = coordinate_to_tuple(cell.get("r"))[1] - 1 if cell.get("r") else column + 1
                 if (formula := cell.findtext(f"{space}}}f")) is None:

@@ -1,6 +1,6 @@
 """From a file and the options that a user gave to POD curves. Both interfaces take this path.
 
-Its own messages name an option as Python would, and `remedies` rewords them with all the others.
+Its own messages name an option as data, which `remedies` words for each interface.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -24,16 +24,21 @@ from podkit.data.notation import FRACTION, hundredth
 from podkit.data.source import Source, keep_rows, mark_doubtful
 from podkit.data.undeclared import is_identifier
 from podkit.display.text import significant, size_label
-from podkit.errors import PodError, silenced
+from podkit.doubts import Doubt, as_doubt
+from podkit.errors import PodError, message_of, silenced
 from podkit.files.cells import parse
 from podkit.files.reading import read_bytes
-from podkit.interfaces.options import METHODS, OPTIONS, Given, Option
-from podkit.interfaces.remedies import Wording, flag_words, shell_word
+from podkit.interfaces.options import METHODS, OPTIONS, Given, Option, applies, method_of
+from podkit.interfaces.remedies import flag_words, shell_word
 from podkit.interfaces.subsets import Condition, conditions, groups, selected
+from podkit.messages import Remedy, argument, method, parameter, setting
 from podkit.regression.regression_curve import RegressionCurve
 
 if TYPE_CHECKING:
     from podkit.reports.document import Document
+
+# The other options of reading are for the study's file alone.
+_SHARED_READING = {"decimal", "encoding"}
 
 
 @dataclass(frozen=True)
@@ -53,14 +58,6 @@ class DataFile:
         (file := io.BytesIO(self.content)).name = self.called
         with silenced():
             return public.load("read_table")(file, **reading)
-
-
-def applies(option: Option, method: str) -> bool:
-    arguments = signature(public.load(method)).parameters
-    if option.to != "method":
-        return not option.needs or any(name in arguments for name in option.needs)
-    # Kriging's `device` is its processor, and not a column.
-    return option.name in arguments and (option.name, method) != ("device", "kriging")
 
 
 def values(given: Given, to: str) -> dict[str, Any]:
@@ -83,7 +80,7 @@ class Outcome:
     group: list[Condition]
     fit: PodCurve | None = None  # as the call made it
     curve: PodCurve | None = None  # the same, quoting the size that was asked for
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
     error: str = ""
 
     @property
@@ -111,8 +108,7 @@ class Analysis:
 
     @property
     def method(self) -> str:
-        name = str(self.given.get("method") or ("hit_miss" if "hit" in self.given else "berens"))
-        return name.replace("-", "_")
+        return method_of(self.given)
 
     def outcomes(self) -> list[Outcome]:
         """One outcome, or one for each group. Only a group's failure is not raised."""
@@ -132,16 +128,13 @@ class Analysis:
             except PodError as error:
                 if not group:
                     raise
-                found.append(Outcome(group, error=str(error)))
-        # A slip in the options fails every group alike, and is said once.
+                found.append(Outcome(group, error=message_of(error)))
+        # A mistake in the options fails every group alike, and is said once.
         if len({outcome.error for outcome in found}) == 1 and found[0].error:
             raise PodError(found[0].error)
         return found
 
-    def wording(self, kind: type[Wording], *more: str) -> Wording:
-        return kind(self.method, [*more, *own_texts(self.table, self.given, self.files)])
-
-    def report(self, outcome: Outcome, reword: Wording) -> Document:
+    def report(self, outcome: Outcome, reword: Callable[[str], str]) -> Document:
         from podkit.reports.assembly import build_report
 
         assert outcome.fit is not None and outcome.curve is not None
@@ -187,20 +180,23 @@ class Analysis:
         return "\n".join(lines + [c.code for c in (*self._kept, *outcome.group)])
 
     def _check(self) -> None:
-        if (method := self.method) not in METHODS:
+        if self.method not in METHODS:
             names = ", ".join(repr(name.replace("_", "-")) for name in METHODS)
-            raise PodError(f"method must be one of {names}, not {self.given['method']!r}.")
-        if method == "kriging" and "device" in self.given:
             raise PodError(
-                "device= names a column of inspection devices, which kriging does not take. "
-                "To choose a CPU or a GPU, use processor=."
+                parameter("method") + f" must be one of {names}, not {self.given['method']!r}."
+            )
+        if self.method == "kriging" and "device" in self.given:
+            raise PodError(
+                argument("device") + " names a column of inspection devices, which kriging does "
+                "not take. To choose a CPU or a GPU, use " + argument("processor") + "."
             )
         for name in self.given:
-            if not applies(OPTIONS[name], method):
-                raise PodError(f"{name}= does not apply to {method}.")
-        for name, argument in list(signature(public.load(method)).parameters.items())[1:]:
-            if argument.default is argument.empty and name not in self.given:
-                raise PodError(f"{method} needs {name}=, which is {OPTIONS[name].help}.")
+            if not applies(OPTIONS[name], self.method):
+                raise PodError(argument(name) + " does not apply to " + method(self.method) + ".")
+        for name, each in list(signature(public.load(self.method)).parameters.items())[1:]:
+            if each.default is each.empty and name not in self.given:
+                needs = method(self.method) + " needs " + argument(name)
+                raise PodError(needs + f", which is {OPTIONS[name].help}.")
 
     def _check_selection(self, chosen: list[Condition]) -> None:
         for role in ("signal", "hit", "censored"):
@@ -209,10 +205,14 @@ class Analysis:
                 if fold_name(name) in {fold_name(condition.name) for condition in chosen}:
                     raise PodError(
                         f"Column {name!r} holds the results, and rows that are chosen by their "
-                        "result give a false POD. Give where= and by= other columns."
+                        "result give a false POD. Give "
+                        + argument("where")
+                        + " and "
+                        + argument("by")
+                        + " other columns."
                     )
 
-    def _settings(self, own: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    def _settings(self, own: Mapping[str, Any]) -> tuple[dict[str, Any], list[Doubt]]:
         """The method's arguments, and the doubts about a service sample's file."""
         settings = values(self.given, "method")
         if "processor" in own:
@@ -220,7 +220,10 @@ class Analysis:
         shares, names = parse_shares(";".join(own.get("shares", []))), settings.get("inputs", [])
         if own.get("no_inputs"):
             if names or shares or "service" in own:
-                raise PodError("no_inputs=True cannot go with inputs=, service= or shares=.")
+                others = (
+                    argument("inputs") + ", " + argument("service") + " or " + argument("shares")
+                )
+                raise PodError(setting("no_inputs", True) + " cannot go with " + others + ".")
             return settings | {"inputs": []}, []
         if "service" not in own:
             return settings | ({"inputs": dict.fromkeys(names) | shares} if shares else {}), []
@@ -228,24 +231,33 @@ class Analysis:
         doubts = list(Source.of(sample).warnings)
         if not names and not shares:
             return settings | {"inputs": sample}, doubts
-        names = names or [name for name, column in sample.items() if not is_identifier(column)]
+        if not names:
+            names = [name for name, column in sample.items() if not is_identifier(column)]
         columns = {n: find_column(sample, n, "inputs").to_numpy() for n in names if n not in shares}
         return settings | {"inputs": columns | shares}, doubts
 
     def _side_table(self, name: str, **more: str) -> pd.DataFrame:
-        shared = {n: v for n, v in reading(self.given).items() if n in ("decimal", "encoding")}
-        return self.files[name].table(**shared, **more)
+        shared = {n: v for n, v in reading(self.given).items() if n in _SHARED_READING}
+
+        def if_shared(remedy: Remedy) -> Remedy:
+            return remedy if set(remedy) <= _SHARED_READING else {}
+
+        try:
+            return self.files[name].table(**shared, **more)
+        except PodError as error:
+            raise PodError(message_of(error).adapted(if_shared)) from None
 
     def _noise(self, asked: Mapping[str, Any], outcome: Outcome) -> object:
         readings = {"noise", "noise_sheet", "noise_column"} & set(asked)
         if "false_calls" in asked:
             if readings:
-                raise PodError(f"Give false_calls= or {min(readings)}=, and not both.")
+                either = argument("false_calls") + " or " + argument(min(readings))
+                raise PodError("Give " + either + ", and not both.")
             count = re.fullmatch(r"\s*(\d+)\s*(?:/|of|in)\s*(\d+)\s*", asked["false_calls"])
             if not count:
                 raise PodError(
-                    "false_calls must be the calls and the sites with no flaw, as in 3/150, not "
-                    f"{asked['false_calls']!r}."
+                    parameter("false_calls") + " must be the calls and the sites with no flaw, as "
+                    f"in 3/150, not {asked['false_calls']!r}."
                 )
             return {"calls": int(count[1]), "opportunities": int(count[2])}
         if not readings:
@@ -256,16 +268,19 @@ class Analysis:
             sheet = {"sheet": asked["noise_sheet"]} if "noise_sheet" in asked else {}
             table = self._side_table("noise" if "noise" in asked else "file", **sheet)
         else:
-            raise PodError("The example has no sheets. Give noise= a file.")
+            raise PodError("The example has no sheets. Give " + argument("noise") + " a file.")
         source, own = Source.of(table), Source.of(self.table)
         if "noise_column" not in asked:
             if source.sha256 == own.sha256 and f", {source.sheet}, " in f", {own.sheet}, ":
                 raise PodError(
                     "The noise would be read from the table of the flaws. Name its own "
-                    "noise_sheet= or noise_column=."
+                    + argument("noise_sheet")
+                    + " or "
+                    + argument("noise_column")
+                    + "."
                 )
             return table
-        name = str(find_column(table, asked["noise_column"], "noise_column=").name)
+        name = str(find_column(table, asked["noise_column"], "noise_column").name)
         return keep_rows(table, np.ones(len(table), bool), source.selection, name)
 
     def _fitted(
@@ -275,22 +290,66 @@ class Analysis:
         settings: Mapping[str, Any],
         own: Mapping[str, Any],
     ) -> Outcome:
-        held = _held(own.get("at", []), table)
+        fixed = _fixed_values(own.get("at", []), table)
         if (
-            held
+            fixed
             and not {"factors", "categories", "slopes"} & set(settings)
             and not applies(OPTIONS["inputs"], self.method)
         ):
-            raise PodError("at= holds a factor at one value. Name that column in factors= too.")
+            raise PodError(
+                argument("at")
+                + " holds a factor at one value. Name that column in "
+                + argument("factors")
+                + " too."
+            )
         with silenced() as heard:
             fit = public.load(self.method)(table, **settings)
         # Such as a GPU that could not be used, which is no doubt about the result.
-        others = [message for message in heard if message not in fit.warnings]
+        others = [as_doubt(doubt) for doubt in heard if doubt not in fit.warnings]
         with silenced():
-            fit = fit.at(held) if held else fit
-            fit = fit.with_threshold(own["new_threshold"]) if "new_threshold" in own else fit
+            if fixed:
+                fit = fit.at(fixed)
+            if "new_threshold" in own:
+                fit = _moved(fit, own["new_threshold"])
             curve = fit.at_levels(own.get("pod", 0.9), own.get("confidence", 0.95))
             return Outcome(group, fit, curve, tuple(dict.fromkeys([*others, *curve.warnings])))
+
+
+def _moved(fit: Any, threshold: object) -> PodCurve:
+    """The argument of `with_threshold` has another name among the options."""
+
+    def renamed(remedy: Remedy) -> Remedy:
+        return {"new_threshold" if n == "threshold" else n: value for n, value in remedy.items()}
+
+    try:
+        return fit.with_threshold(threshold)
+    except PodError as error:
+        raise PodError(message_of(error).adapted(renamed)) from None
+
+
+def warnings_of(outcomes: list[Outcome]) -> list[Doubt]:
+    """All the warnings. One that several groups share is given once, and names the others."""
+    if not outcomes[0].group:
+        return list(outcomes[0].warnings)
+    shared: dict[tuple[str, str], list[tuple[Outcome, Doubt]]] = {}
+    for outcome in outcomes:
+        for doubt in outcome.warnings:
+            shared.setdefault((doubt.code, repr(doubt.remedies)), []).append((outcome, doubt))
+    doubts = []
+    for (outcome, doubt), *others in shared.values():
+        if any(other is outcome for other, _ in others):  # one code, but different warnings
+            alone = [(outcome, doubt), *others]
+            doubts += [each.rewritten(f"where {o.title}:", each) for o, each in alone]
+            continue
+        also = ""
+        if others:
+            titles = "; ".join(other.title for other, _ in others)
+            if all(each == doubt for _, each in others):
+                also = f"The same applies where {titles}."
+            else:
+                also = f"The same applies, with other figures, where {titles}."
+        doubts.append(doubt.rewritten(f"where {outcome.title}:", doubt, also))
+    return doubts
 
 
 def results_table(outcomes: list[Outcome]) -> pd.DataFrame:
@@ -343,40 +402,28 @@ def sizes_of(curve: PodCurve) -> dict[str, float]:
     return dict(zip(labels, (curve.a50, *curve.quoted), strict=True))
 
 
-def own_texts(
-    table: pd.DataFrame | None, given: Given, files: Mapping[str, DataFile]
-) -> Iterator[str]:
-    """All the user's text that a message may hold without quotation marks."""
-    for file in files.values():
-        yield from (file.name, file.called)
-    for name, texts in given.items():
-        if name != "method" and not isinstance(texts, bool):
-            yield from [texts] if isinstance(texts, str) else texts
-    if table is not None:
-        yield from (Source.of(table).sheet or "", *map(str, table.attrs.get("units", {}).values()))
-        for name, column in table.items():
-            yield str(name)
-            if column.dtype.kind == "O":
-                yield from (cell for cell in column.unique() if isinstance(cell, str))
-
-
-def _held(texts: list[str], table: pd.DataFrame) -> dict[str, object]:
+def _fixed_values(texts: list[str], table: pd.DataFrame) -> dict[str, object]:
     """Read "probe=A, depth=0,5". A comma parts two pairs only where a name and = follow it."""
-    held: dict[str, object] = {}
+    fixed: dict[str, object] = {}
     for pair in (pair for text in texts for pair in re.split(r",(?=[^,=]+=)", text)):
         name, _, value = (part.strip() for part in pair.partition("="))
         if not name or not value:
-            raise PodError(f"Cannot read {pair!r} for at=. Write it as in 'probe=A'.")
-        if name in held:
-            raise PodError(f"at= gives {name!r} two values, and a curve holds it at one.")
-        column = find_column(table, name, "at=")
+            raise PodError(
+                f"Cannot read {pair!r} for " + argument("at") + ". Write it as in 'probe=A'."
+            )
+        if name in fixed:
+            raise PodError(
+                argument("at") + f" gives {name!r} two values, and a curve holds it at one."
+            )
+        column = find_column(table, name, "at")
         spelled = column.dtype.kind == "O" and (column == value).any()  # such as the level "01"
         number = None if spelled else _number(OPTIONS["at"], value)
         if value.endswith("%") and Source.of(table).units.get(str(column.name)) == FRACTION:
             number = _number(OPTIONS["at"], value[:-1])
-            number = number and hundredth(number)
-        held[name] = value if number is None else number
-    return held
+            if number is not None:
+                number = hundredth(number)
+        fixed[name] = value if number is None else number
+    return fixed
 
 
 def _about(texts: list[str]) -> dict[str, str]:
@@ -384,7 +431,9 @@ def _about(texts: list[str]) -> dict[str, str]:
     for text in texts:
         key, equals, words = (part.strip() for part in text.partition("="))
         if not key or not equals:
-            raise PodError(f"Cannot read {text!r} for about=. Write it as in 'Gain=42 dB'.")
+            raise PodError(
+                f"Cannot read {text!r} for " + argument("about") + ". Write it as in 'Gain=42 dB'."
+            )
         about[key] = f"{about[key]}\n{words}" if key in about else words
     return about
 
@@ -399,19 +448,23 @@ def _value(option: Option, given: str | list[str] | bool) -> Any:
     text = str(given).strip()
     if option.kind == "tristate":
         if text.lower() not in ("auto", "on", "true", "yes", "off", "false", "no"):
-            raise PodError(f"{option.name} must be auto, on or off, not {text!r}.")
+            raise PodError(parameter(option.name) + f" must be auto, on or off, not {text!r}.")
         return "auto" if text.lower() == "auto" else text.lower() in ("on", "true", "yes")
     if option.kind == "count":
         try:
             return int(text)
         except ValueError:
-            raise PodError(f"{option.name} must be a whole number, not {text!r}.") from None
+            raise PodError(
+                parameter(option.name) + f" must be a whole number, not {text!r}."
+            ) from None
     if option.kind == "probability":
         return _probability(option, text)
     if option.kind not in ("number", "reading", "estimate"):
         return given
     if (number := _number(option, text)) is None and option.kind == "number":
-        raise PodError(f"{option.name} must be a number with no unit, such as 1.5, not {text!r}.")
+        raise PodError(
+            parameter(option.name) + f" must be a number with no unit, such as 1.5, not {text!r}."
+        )
     return text if number is None else number
 
 
@@ -423,8 +476,8 @@ def _number(option: Option, text: str) -> float | None:
         numbers = {parse(text, mark) for mark in ".,"} - {None}
     if len(numbers) > 1:
         raise PodError(
-            f"{option.name} must be one number, and {text!r} can be read as two. Write it with a "
-            "decimal point or no mark at all, as in 1.234 or 1234."
+            parameter(option.name) + f" must be one number, and {text!r} can be read as two. "
+            "Write it with a decimal point or no mark at all, as in 1.234 or 1234."
         )
     return numbers.pop() if numbers else None
 
@@ -437,7 +490,7 @@ def _probability(option: Option, text: str) -> float:
     least = 0.5 if option.name == "confidence" else 0
     if number is None or not least < number < 1:
         raise PodError(
-            f"{option.name} must lie strictly between {100 * least:g}% and 100%, as 95% and 0.95 "
-            f"do, not {text!r}."
+            parameter(option.name) + f" must lie strictly between {100 * least:g}% and 100%, "
+            f"as 95% and 0.95 do, not {text!r}."
         )
     return number

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from podkit.doubts import Doubt
 from podkit.errors import SPELL_OUT, PodError
 from podkit.interfaces.options import GROUPS, OPTIONS, Option
 from podkit.version import __version__
@@ -27,11 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         refresh = [word for word in words if word == "--refresh"]
         words = [word for word in words if word not in refresh]
         # Everything from the first option on is JupyterLab's, so that `--port 8889` stays whole.
-        own = (
-            2
-            if words[1:2] and (not words[1].startswith("-") or words[1] in ("-h", "--help"))
-            else 1
-        )
+        own = 1
+        if len(words) > 1 and (not words[1].startswith("-") or words[1] in ("-h", "--help")):
+            own = 2
         options, passed_on = parser.parse_args(words[:own] + refresh), words[own:]
     else:
         options, passed_on = parser.parse_known_args(words)
@@ -42,13 +41,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from podkit.course.lab import open_lab
 
             return open_lab(options.folder.expanduser(), passed_on, options.refresh)
-        dropped: list[str] = []
+        dropped: list[Doubt] = []
         given = {
             name: _last(option.flag, texts, dropped) if _single(option) else texts
             for name, option in OPTIONS.items()
             if (texts := getattr(options, name)) is not None
         }
-        report = options.report and _last("--report", options.report, dropped)
+        report = _last("--report", options.report, dropped) if options.report else None
         for doubt in dropped:
             print(f"podkit: warning: {doubt}", file=sys.stderr)
         # Collecting garbage among the libraries' objects takes a fifth of a plain fit's time.
@@ -61,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.enable()
         return fit(options.file, given, report, options.overwrite, options.json, dropped)
     except PodError as error:
-        print(f"podkit: error: {error}", file=sys.stderr)
+        print("podkit: error:", error, file=sys.stderr)  # `fit` has put it into flags
         return 2
 
 
@@ -82,13 +81,15 @@ def _single(option: Option) -> bool:
     return not option.repeats and option.kind != "switch"
 
 
-def _last(flag: str, texts: list[str], dropped: list[str]) -> str:
+def _last(flag: str, texts: list[str], dropped: list[Doubt]) -> str:
     """Scripts may override a flag by repeating it, but no value is dropped without a word."""
     if others := [repr(text) for text in dict.fromkeys(texts) if text != texts[-1]]:
-        dropped.append(
+        doubt = Doubt(
+            "repeated-flag",
             f"{flag} takes one value, so the last, {texts[-1]!r}, was used, and not "
-            f"{' or '.join(others)}."
+            f"{' or '.join(others)}.",
         )
+        dropped.append(doubt)
     return texts[-1]
 
 
@@ -149,5 +150,6 @@ def _argument(option: Option) -> dict[str, Any]:
         return {"action": "store_const", "const": True, "help": words}
     if option.kind == "list":
         return {"action": "extend", "nargs": "+", "metavar": option.metavar, "help": words}
-    words += "; may be repeated" * option.repeats
+    if option.repeats:
+        words += "; may be repeated"
     return {"action": "append", "metavar": option.metavar, "help": words}

@@ -11,6 +11,7 @@ from podkit.data.notation import FRACTION, read_cells
 from podkit.data.readings import cell_label
 from podkit.data.source import Source, name_hints
 from podkit.data.undeclared import is_identifier
+from podkit.doubts import Doubt
 from podkit.errors import counted
 
 _ROWS_JUDGED, _ROWS_SHOWN, _COLUMNS_SHOWN, _CELL_SHOWN = 2000, 200, 40, 40
@@ -46,13 +47,19 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class Guess:
-    """For each option, the columns that seem `likely`, or the `rivals` that it cannot part."""
+    """For each option, the columns that seem `likely`, or the `candidates` if it is unsure."""
 
     likely: dict[str, list[str]] = field(default_factory=dict)
-    rivals: dict[str, list[str]] = field(default_factory=dict)
+    candidates: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, name: str, columns: list[str], *, sure: bool) -> None:
+        if sure:
+            self.likely[name] = columns
+        else:
+            self.candidates[name] = columns
 
     def choice(self, name: str) -> str:
-        """How to choose among an option's rivals. The columns follow."""
+        """How to choose among an option's candidates. The columns follow."""
         return (
             "choose one, or one for each inspector, among" if name in _RESULTS else "choose among"
         )
@@ -70,13 +77,14 @@ def guess(table: pd.DataFrame) -> Guess:
         if values.nunique() > 2 and (name in named or not _numbers_the_rows(table[name]))
     ]
     plain = [name for name in amounts if not _words(name) & (_SIGNAL | _MEASURED)]
-    sizes = _named(plain, _SIZE) or [name for name in plain if name == "a"]
+    sizes = _named(plain, _SIZE) or [n for n in plain if n == "a"] or _named(plain, _WEAK_SIZE)
     # With no name to go by, a signal follows the size as well as the size follows it.
-    sizes = sizes or _named(plain, _WEAK_SIZE) or (plain if hits or plain != amounts else [])
+    if not sizes and (hits or plain != amounts):
+        sizes = plain
     found = Guess()
     if not sizes:
         return found
-    (found.likely if len(sizes) == 1 else found.rivals)["size"] = sizes
+    found.add("size", sizes, sure=len(sizes) == 1)
     size = numbers[sizes[0]]
 
     others = [name for name in amounts if name not in sizes and not _words(name) & _COUNTS]
@@ -86,25 +94,28 @@ def guess(table: pd.DataFrame) -> Guess:
     # Beside hits, a number that follows the size may be the flaw's other dimension.
     if signals and (not hits or _named(signals, _SIGNAL | _MEASURED)):
         alike = _alike([numbers[name] for name in signals]) and _one_family(signals)
-        (found.likely if alike else found.rivals)["signal"] = signals
+        found.add("signal", signals, sure=alike)
     elif hits:
-        (found.likely if _one_family(hits) else found.rivals)["hit"] = hits
+        found.add("hit", hits, sure=_one_family(hits))
 
     labels = [str(name) for name in table.columns if name not in (*sizes, *signals, *hits)]
     flaws = [name for name in labels if _names_flaws(table[name], size)]
     readers = [name for name in _named(labels, _INSPECTOR) if table[name].nunique() > 1]
     # Stacked sheets that list the same flaws are usually an inspector each.
-    readers = readers or ["sheet"] * bool(flaws and "sheet" in labels)
+    if not readers and flaws and "sheet" in labels:
+        readers = ["sheet"]
     for role, names in ("flaw", flaws), ("inspector", readers):
         if names:
-            (found.likely if len(names) == 1 else found.rivals)[role] = names
+            found.add(role, names, sure=len(names) == 1)
     return found
 
 
 def layout_hints(table: pd.DataFrame) -> list[str]:
     """Why no column may have its name, such as a table on its side, unless a warning says it."""
     hint = name_hints(table)[1].get("")
-    return [hint] if hint and hint not in Source.of(table).warnings else []
+    if not hint or isinstance(hint, Doubt):
+        return []
+    return [hint]
 
 
 def as_read(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -115,8 +126,11 @@ def as_read(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     for name, column in table.iloc[:, :_COLUMNS_SHOWN].items():
         cells = list(map(_cell, column.iloc[rows]))
         shown.append([_contents(column, source.units.get(str(name))), *cells])
-    cuts = [f"the first and last {ends} rows"] * (len(rows) < len(table))
-    cuts += [f"the first {_COLUMNS_SHOWN} columns"] * (table.shape[1] > _COLUMNS_SHOWN)
+    cuts = []
+    if len(rows) < len(table):
+        cuts.append(f"the first and last {ends} rows")
+    if table.shape[1] > _COLUMNS_SHOWN:
+        cuts.append(f"the first {_COLUMNS_SHOWN} columns")
     names = [source.noun.title(), *table.columns[:_COLUMNS_SHOWN]]
     return pd.DataFrame(list(zip(*shown, strict=True)), columns=names), " of ".join(cuts)
 
@@ -137,9 +151,11 @@ def _contents(column: pd.Series, unit: str | None) -> str:
     else:
         unit = "(1 is 100%)" if unit == FRACTION else unit
         parts = [f"{values.min():.6g} to {values.max():.6g}" + (f" {unit}" if unit else "")]
-        texts = len(filled) - values.count()
-        parts += [f"{texts:,} as text"] * bool(texts)
-    return ", ".join(parts + [f"{len(column) - len(filled):,} empty"] * (len(filled) < len(column)))
+        if texts := len(filled) - values.count():
+            parts.append(f"{texts:,} as text")
+    if empty := len(column) - len(filled):
+        parts.append(f"{empty:,} empty")
+    return ", ".join(parts)
 
 
 def _numbers(column: pd.Series) -> pd.Series | None:

@@ -6,8 +6,10 @@ that argument. To add one, add a row. Only the standard library is imported, so 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Literal
 
+from podkit import public
 from podkit.reports.request import ABOUT
 
 # What the user gave, as they typed it: one text, several, or True for a switch.
@@ -64,7 +66,8 @@ class Option:
 
     @property
     def flag(self) -> str:
-        return "--" + "no-" * (not self.on) + self.name.replace("_", "-")
+        name = self.name.replace("_", "-")
+        return f"--{name}" if self.on else f"--no-{name}"
 
     @property
     def repeats(self) -> bool:
@@ -174,7 +177,7 @@ GROUPS: dict[str, list[Option]] = {
                "auto (default), or one such as handbook, which gives MIL-HDBK-1823A's figure",
                menu=_menu("auto")),
         Option("degree", "Degree", "count", "N",
-               "2 lets the Berens line bend; for polynomial chaos, the polynomial's degree",
+               "2 lets the line of Berens or hit/miss bend; for polynomial chaos, its degree",
                hint="2 for a bend"),
         Option("scatter", "Scatter", "text", "HOW",
                "even (default), or size to let the scatter change with the flaw's size",
@@ -237,3 +240,17 @@ GROUPS: dict[str, list[Option]] = {
     ],
 }  # fmt: skip
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+
+
+def method_of(given: Given) -> str:
+    """The name of the function that the options ask for."""
+    default = "hit_miss" if "hit" in given else "berens"
+    return str(given.get("method") or default).replace("-", "_")
+
+
+def applies(option: Option, method: str) -> bool:
+    arguments = signature(public.load(method)).parameters
+    if option.to != "method":
+        return not option.needs or any(name in arguments for name in option.needs)
+    # Kriging's `device` is its processor, and not a column.
+    return option.name in arguments and (option.name, method) != ("device", "kriging")

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from podkit.data.columns import find_column, fold_name
+from podkit.data.columns import find_column, fold_name, quoted
 from podkit.data.readings import cell_label
 from podkit.data.source import Source, keep_rows
+from podkit.doubts import Doubt
 from podkit.errors import PodError, counted
 from podkit.files.cells import number
+from podkit.messages import argument
 
-_MOST_GROUPS, _VALUES_LISTED = 50, 12
+_MOST_GROUPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +36,30 @@ class Condition:
     @property
     def words(self) -> str:
         values = " or ".join(label or "empty" for label in self.labels)
-        return f"{self.name} is {'not ' * self.negated}{values}"
+        return f"{self.name} is not {values}" if self.negated else f"{self.name} is {values}"
 
     @property
     def typed(self) -> list[str]:
-        return [f"{self.name}{'!' * self.negated}={label}" for label in self.labels]
+        sign = "!=" if self.negated else "="
+        return [f"{self.name}{sign}{label}" for label in self.labels]
 
     @property
     def code(self) -> str:
         """The Python that keeps the same rows."""
         cells = self.column[self.kept != self.negated]
         values, column = cells.dropna().unique().tolist(), f"table[{self.name!r}]"
-        if dates := not all(isinstance(value, int | float | str) for value in values):
-            values = list(map(str, values))
-        tests = [f"{column}{'.map(str)' * dates}.isin({values!r})"] * bool(values)
-        test = " | ".join(tests + [f"{column}.isna()"] * bool(cells.isna().any()))
-        return f"table = table[{f'~({test})' if self.negated else test}]"
+        tests = []
+        if not all(isinstance(value, int | float | str) for value in values):  # such as dates
+            tests.append(f"{column}.map(str).isin({list(map(str, values))!r})")
+        elif values:
+            tests.append(f"{column}.isin({values!r})")
+        if cells.isna().any():
+            tests.append(f"{column}.isna()")
+        test = " | ".join(tests)
+        return f"table = table[~({test})]" if self.negated else f"table = table[{test}]"
 
 
-def conditions(table: pd.DataFrame, texts: Sequence[str]) -> tuple[list[Condition], list[str]]:
+def conditions(table: pd.DataFrame, texts: Sequence[str]) -> tuple[list[Condition], list[Doubt]]:
     """Read "probe=A" and "probe!=B". Also returns doubts about other spellings of those values."""
     wanted: dict[tuple[str, bool], list[str]] = {}
     names = {fold_name(name) for name in table.columns}
@@ -60,23 +67,30 @@ def conditions(table: pd.DataFrame, texts: Sequence[str]) -> tuple[list[Conditio
         # A name may hold an equals sign, and so may a value.
         cuts = [place for place, sign in enumerate(text) if sign == "="]
         if not cuts:
-            raise PodError(f"Cannot read {text!r} for where=. Write it as in 'probe=A'.")
+            raise PodError(
+                f"Cannot read {text!r} for " + argument("where") + ". Write it as in 'probe=A'."
+            )
         cut = next((c for c in cuts if fold_name(text[:c].removesuffix("!")) in names), cuts[0])
         negated = text[:cut].endswith("!") and fold_name(text[:cut]) not in names
-        name = str(find_column(table, text[: cut - negated].strip(), "where=").name)
+        asked = text[: cut - 1] if negated else text[:cut]
+        name = str(find_column(table, asked.strip(), "where").name)
         wanted.setdefault((name, negated), []).append(text[cut + 1 :].strip())
     found, doubts = [], []
     for (name, negated), values in wanted.items():
-        column = find_column(table, name, "where=")
+        column = find_column(table, name, "where")
         present = _labels(column).unique().tolist()
         labels = dict.fromkeys(label for v in values for label in _matching(v, present, name))
         found.append(Condition(column, tuple(labels), negated))
         meanings = set(map(_meaning, labels))
         if alike := [p for p in present if p not in labels and _meaning(p) in meanings]:
-            doubts.append(
-                f"Column {name!r} also holds {_listed(alike)}, which where= took for another "
-                f"value than {_listed(list(labels))}. If they mean the same, give each of them."
+            doubt = Doubt(
+                "value-spelt-twice",
+                f"Column {name!r} also holds {quoted(alike)}, which " + argument("where"),
+                f"took for another value than {quoted(labels)}. If they mean the same, give each "
+                "of them.",
+                subject=f"{quoted(alike, 3)} in column {name!r}",
             )
+            doubts.append(doubt)
     return found, doubts
 
 
@@ -86,11 +100,12 @@ def groups(
     """The conditions of each combination of values that the kept rows have in columns `by`."""
     if not by:
         return [[]]
-    columns = list({c.name: c for c in (find_column(table, name, "by=") for name in by)}.values())
+    columns = list({c.name: c for c in (find_column(table, name, "by") for name in by)}.values())
     labels = pd.concat(map(_labels, columns), axis=1)[_mask(table, kept)].drop_duplicates()
     if len(labels) > _MOST_GROUPS:
         raise PodError(
-            f"by= would split the table into {len(labels):,} groups, and takes at most "
+            argument("by")
+            + f" would split the table into {len(labels):,} groups, and takes at most "
             f"{_MOST_GROUPS}. Name a column of a few categories, such as the probe."
         )
     rows = sorted(labels.to_numpy().tolist(), key=lambda row: [*map(_order, row)])
@@ -112,7 +127,9 @@ def _words(kept: Sequence[Condition]) -> str:
 def _mask(table: pd.DataFrame, kept: Sequence[Condition]) -> np.ndarray:
     mask = np.logical_and.reduce([np.ones(len(table), bool), *(c.kept for c in kept)])
     if not mask.any():
-        raise PodError(f"where= leaves no row: there is none in which {_words(kept)!r}.")
+        raise PodError(
+            argument("where") + f" leaves no row: there is none in which {_words(kept)!r}."
+        )
     return mask
 
 
@@ -138,11 +155,6 @@ def _matching(value: str, present: list[str], name: str) -> list[str]:
     if alike := [label for label in present if _meaning(label) == _meaning(value)]:
         return alike
     raise PodError(
-        f"No row has {value!r} in column {name!r}, as where= asks. "
-        f"Its values are {_listed(sorted(present, key=_order))}."
+        f"No row has {value!r} in column {name!r}, as " + argument("where") + " asks. "
+        f"Its values are {quoted(sorted(present, key=_order))}."
     )
-
-
-def _listed(labels: list[str]) -> str:
-    more = len(labels) - _VALUES_LISTED
-    return ", ".join(map(repr, labels[:_VALUES_LISTED])) + f" and {more:,} more" * (more > 0)

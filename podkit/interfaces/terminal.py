@@ -11,28 +11,30 @@ from typing import Any
 import pandas as pd
 
 from podkit.curve import PodCurve
+from podkit.data.columns import quoted
 from podkit.data.source import Source
 from podkit.display.text import Summary, significant
-from podkit.errors import PodError, silenced
+from podkit.doubts import Doubt
+from podkit.errors import PodError, message_of, silenced
 from podkit.interfaces.analysis import (
     Analysis,
     DataFile,
     Outcome,
     effects_table,
     file_endings,
-    own_texts,
     reading,
     results_table,
     sizes_of,
+    warnings_of,
 )
 from podkit.interfaces.options import OPTIONS, Given
-from podkit.interfaces.remedies import Flags, Wording, flag_words
+from podkit.interfaces.remedies import Flags, flag_words
 
 _COLUMNS_LISTED = 30
 
 
 def fit(
-    path: str, given: Given, report: str | None, overwrite: bool, as_json: bool, said: list[str]
+    path: str, given: Given, report: str | None, overwrite: bool, as_json: bool, said: list[Doubt]
 ) -> int:
     """Analyse a file, and return the status. An error is raised in the command line's words.
 
@@ -43,14 +45,13 @@ def fit(
         raise PodError("The report would replace the data file. Choose another name for it.")
     if not report and (unused := [OPTIONS[n].flag for n in given if OPTIONS[n].to == "report"]):
         raise PodError(f"{unused[0]} is for the report. Add --report and a name for its file.")
-    reword: Wording = Flags(own=[*paths.values(), *own_texts(None, given, {})])
-    unsaid: tuple[str, ...] = ()
+    reword = Flags(given)
+    unsaid: tuple[Doubt, ...] = ()
     hint = ""
     try:
         files = {name: DataFile.at(where) for name, where in paths.items()}
-        reword = Flags(own=own_texts(None, given, files))
         analysis = Analysis(files["file"].table(**reading(given)), given, files)
-        reword, unsaid = analysis.wording(Flags, report or ""), Source.of(analysis.table).warnings
+        unsaid = Source.of(analysis.table).warnings
         if "size" not in given or not {"signal", "hit"} & set(given):
             hint = _columns(analysis.table, reword)
         outcomes, unsaid = analysis.outcomes(), ()
@@ -61,7 +62,7 @@ def fit(
         # A doubt about the file, such as a sheet that was not read, may explain the error.
         for doubt in unsaid:
             print(f"podkit: warning: {reword(doubt)}", file=sys.stderr)
-        raise PodError(reword(str(error)) + hint) from None
+        raise PodError(reword(message_of(error)) + hint) from None
     first = outcomes[0]
     if as_json and first.group:
         results = [{"group": o.labels, **_as_json(o, reword, said)} for o in outcomes]
@@ -77,21 +78,19 @@ def fit(
     return 2 if any(outcome.error for outcome in outcomes) else 0
 
 
-def _columns(table: pd.DataFrame, reword: Wording) -> str:
+def _columns(table: pd.DataFrame, reword: Flags) -> str:
     """For one who has not named the columns: what they are, and what they seem to hold."""
     from podkit.interfaces.guesses import guess, layout_hints
 
-    def listed(names: list[str]) -> str:
-        return ", ".join(map(repr, names[:_COLUMNS_LISTED])) + ", …" * (
-            len(names) > _COLUMNS_LISTED
-        )
-
     found = guess(table)
-    lines = [f"The columns are {listed(list(table.columns))}.", *map(reword, layout_hints(table))]
+    lines = [f"The columns are {quoted(table.columns, _COLUMNS_LISTED)}."]
+    lines += map(reword, layout_hints(table))
     if flags := [flag_words(OPTIONS[name], columns) for name, columns in found.likely.items()]:
         lines.append(f"Suggested, for you to check: {' '.join(flags)}")
-    for name, columns in found.rivals.items():
-        lines.append(f"For {OPTIONS[name].flag}, {found.choice(name)} {listed(columns)}.")
+    for name, columns in found.candidates.items():
+        lines.append(
+            f"For {OPTIONS[name].flag}, {found.choice(name)} {quoted(columns, _COLUMNS_LISTED)}."
+        )
     return "".join(f"\n{line}" for line in lines)
 
 
@@ -113,16 +112,15 @@ def _print_effects(curve: PodCurve) -> None:
     print(Summary(shown.to_string(index=False), []))
 
 
-def _say_doubts(outcomes: list[Outcome], reword: Wording) -> None:
+def _say_doubts(outcomes: list[Outcome], reword: Flags) -> None:
+    for doubt in warnings_of(outcomes):
+        print(f"podkit: warning: {reword(doubt)}", file=sys.stderr)
     for outcome in outcomes:
-        whose = f"where {outcome.title}: " * bool(outcome.group)
-        for doubt in outcome.warnings:
-            print(f"podkit: warning: {whose}{reword(doubt)}", file=sys.stderr)
         if outcome.error:
-            print(f"podkit: error: {whose}{reword(outcome.error)}", file=sys.stderr)
+            print(f"podkit: error: where {outcome.title}: {reword(outcome.error)}", file=sys.stderr)
 
 
-def _as_json(outcome: Outcome, reword: Wording, said: list[str]) -> dict[str, Any]:
+def _as_json(outcome: Outcome, reword: Flags, said: list[Doubt]) -> dict[str, Any]:
     fit, curve = outcome.fit, outcome.curve
     if fit is None or curve is None:
         return {"error": reword(outcome.error)}
@@ -130,7 +128,9 @@ def _as_json(outcome: Outcome, reword: Wording, said: list[str]) -> dict[str, An
     result: dict[str, Any] = {
         label.replace("/", "_"): _finite(size) for label, size in sizes.items()
     }
-    result |= {"n": fit.n, "bound": fit.bound, "warnings": [*said, *map(reword, outcome.warnings)]}
+    doubts = [*said, *outcome.warnings]
+    result |= {"n": fit.n, "bound": fit.bound, "warnings": list(map(reword, doubts))}
+    result["warning_codes"] = [doubt.code for doubt in doubts]
     if curve is not fit:
         result |= dict(zip(("pod", "confidence"), curve.quoted_at, strict=True))
         result["a90_95_warnings"] = [reword(w) for w in fit.warnings if w not in curve.warnings]
@@ -150,7 +150,7 @@ def _write_reports(
     report: str,
     overwrite: bool,
     read: Mapping[str, str],
-    reword: Wording,
+    reword: Flags,
 ) -> None:
     stem, suffix = os.path.splitext(report)
     named = zip(file_endings(outcomes), outcomes, strict=True)
@@ -168,7 +168,7 @@ def _write_reports(
         with silenced() as heard:
             documents[target].write(target, overwrite)
         for doubt in heard:
-            print(f"podkit: warning: {doubt}", file=sys.stderr)
+            print(f"podkit: warning: {reword(doubt)}", file=sys.stderr)
         if outcome.group:
             print(f"podkit: wrote {target}", file=sys.stderr)
 

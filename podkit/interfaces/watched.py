@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from podkit.errors import PodError
+from podkit.errors import PodError, message_of
 from podkit.files.limits import check_limit
 from podkit.interfaces.analysis import DataFile
 
@@ -54,7 +54,7 @@ class WatchedFile:
             try:
                 file, error = replace(DataFile.at(self._path), called=self.called), ""
             except PodError as fault:
-                file, error = None, str(fault)
+                file, error = None, message_of(fault)
             if (file, error) != (self.file, self.error):
                 self.file, self.error = file, error
                 self._changed()
@@ -65,7 +65,7 @@ class WatchedFile:
             try:
                 check_limit(name, "bytes", size)
             except PodError as fault:
-                self.error = str(fault)
+                self.error = message_of(fault)
                 return self._changed()
             self._parts, self._size = bytearray(), size
             self.receive(b"")

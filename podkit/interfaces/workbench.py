@@ -21,23 +21,23 @@ from podkit.cases import tube
 from podkit.data.source import Source
 from podkit.display import form
 from podkit.display.text import notice_html, spreadsheet_text, table_html, text_html
-from podkit.errors import PodError, counted, silenced
+from podkit.errors import PodError, counted, message_of, silenced
 from podkit.files.limits import LIMITS
 from podkit.files.workbooks import sheet_names
 from podkit.interfaces.analysis import (
     Analysis,
     DataFile,
     Outcome,
-    applies,
     file_endings,
-    own_texts,
     reading,
     results_table,
+    warnings_of,
 )
 from podkit.interfaces.guesses import Guess, as_read, guess, layout_hints
-from podkit.interfaces.options import BOUNDS, GROUPS, OPTIONS, Option
-from podkit.interfaces.remedies import Fields
+from podkit.interfaces.options import BOUNDS, GROUPS, OPTIONS, Option, applies
+from podkit.interfaces.remedies import Fields, menu_choice
 from podkit.interfaces.watched import WatchedFile
+from podkit.messages import Message, Remedy
 from podkit.reports.request import ABOUT
 
 if TYPE_CHECKING:
@@ -181,15 +181,17 @@ class Workbench:
         with self._lock:
             was_quiet, self._quiet = self._quiet, True
             try:
-                self.form.result.value = text_html(form.WITHDRAWN)
+                self.form.withdraw()
                 yield
             finally:
                 self._quiet = was_quiet
                 shown = self._shown()
-                boxcox = "signal_scale" in shown and self.fields["signal_scale"].value == "boxcox"
+                if "signal_scale" in shown and self.fields["signal_scale"].value == "boxcox":
+                    shown.append("power")
                 changed = {*self._given(), *self._written()}
-                changed -= set() if self.fields["about"].value else {"about"}
-                self.form.show_only([*shown, *ABOUT, *["power"] * boxcox], changed)
+                if not self.fields["about"].value:
+                    changed.discard("about")
+                self.form.show_only([*shown, *ABOUT], changed)
                 self._advise()
 
     def _field_changed(self, name: str, _change: object) -> None:
@@ -206,7 +208,9 @@ class Workbench:
         method, bound, scale = (self.fields[name] for name in ("method", "bound", "size_scale"))
         _offer(bound, [("auto", ""), *((name, name) for name in BOUNDS[method.value])])
         # A metamodel bends by itself, so it has no scale to choose. A scale that was set stays.
-        scales = list(OPTIONS["size_scale"].menu)[applies(OPTIONS["inputs"], method.value) :]
+        scales = list(OPTIONS["size_scale"].menu)
+        if applies(OPTIONS["inputs"], method.value):
+            scales.remove("auto")
         scale.value = scale.value if scale.index else None
         _offer(scale, [(name, name) for name in scales])
 
@@ -227,12 +231,8 @@ class Workbench:
             if name in self._sides:
                 field.reset()
                 self._sides[name].open_path("")
-            elif isinstance(field.value, tuple):
-                field.value = ()
-            elif not hasattr(field, "options"):
-                field.value = ""
             elif name != "method":
-                field.index = 0
+                _fill(field, [])
 
     # The table
 
@@ -241,8 +241,8 @@ class Workbench:
         with self._changing():
             self._table, self._guess = None, Guess()
             if study.file is None:
-                shown = study.error and notice_html(study.error, error=True)
-                self.form.preview.value = shown or text_html(study.progress)
+                self.form.remedies[self.form.preview].show()
+                self.form.preview.value = _status(study)
                 return
             again = study.called == self._settings_of
             if not again:
@@ -252,11 +252,8 @@ class Workbench:
             self._attempt(self.form.preview, partial(self._read, new_content=True, again=again))
 
     def _side_changed(self, name: str) -> None:
-        side = self._sides[name]
         with self._changing():
-            status = side.error and notice_html(side.error, error=True)
-            status = status or text_html(side.progress or (side.file.name if side.file else ""))
-            self.fields[name].status.value = status
+            self.fields[name].status.value = _status(self._sides[name])
 
     def _read(self, new_content: bool = False, again: bool = False) -> str:
         file, self._table, self._guess, lost = self._study.file, None, Guess(), []
@@ -266,8 +263,10 @@ class Workbench:
             lost = _offer(self.fields["sheet"], [("the first with a table", ""), *sheets])
         table = file.table(**reading(self._given()))
         sheet, clock = Source.of(table).sheet, time.strftime("%H:%M:%S")
-        notes = [f"It was read again at {clock}, and your settings were kept."] * again
-        if new_content and not again and "about" in self._given():
+        notes = []
+        if again:
+            notes.append(f"It was read again at {clock}, and your settings were kept.")
+        elif new_content and "about" in self._given():
             notes.append("The report's text was kept: check that it suits this file.")
         if self._study.uploaded:
             notes.append("This is a copy: upload the file again if you edit it.")
@@ -284,18 +283,22 @@ class Workbench:
             self._columns_lost = True
             doubts.append(f"You had chosen {_listed(lost)}, which this table lacks. Choose again.")
         extent = f"{counted(len(table), 'row')} and {counted(table.shape[1], 'column')}"
-        heading = " ".join([f"{title}: {extent}.", *[f"Below are {cut}."] * bool(cut), *notes])
+        if cut:
+            notes.insert(0, f"Below are {cut}.")
+        heading = " ".join([f"{title}: {extent}.", *notes])
         return text_html(heading) + form.scrolling_html(cells) + "".join(map(notice_html, doubts))
 
     def _advise(self) -> None:
         """Offer the guesses that would fill a field that is still empty."""
-        given, likely, rivals = self._given(), self._guess.likely, self._guess.rivals
+        given, likely = self._given(), self._guess.likely
         filled = set(given) | ({"signal", "hit"} if {"signal", "hit"} & set(given) else set())
         if "size" in filled and "signal" in filled:
             filled |= set(OPTIONS) - set(self._shown())
         parts = [f"{OPTIONS[n].label}: {_listed(c)}." for n, c in likely.items() if n not in filled]
-        words = [f"Suggested from the contents, for you to check. {' '.join(parts)}"] * bool(parts)
-        for name, columns in rivals.items():
+        words = []
+        if parts:
+            words.append(f"Suggested from the contents, for you to check. {' '.join(parts)}")
+        for name, columns in self._guess.candidates.items():
             if name not in filled:
                 choice = self._guess.choice(name)
                 words.append(f"For {OPTIONS[name].label}, {choice} {_listed(columns)}.")
@@ -334,18 +337,51 @@ class Workbench:
         return {name: each.file for name, each in watched.items() if each.file}
 
     def _wording(self) -> Fields:
-        own = own_texts(self._table, self._given(), self._files())
-        return Fields(self.fields["method"].value, own)
+        return Fields(self._given())
+
+    def _buttons(self, text: str) -> list[tuple[str, Callable[[], None]]]:
+        """The label and the action of each remedy in a warning or an error."""
+        fields = self._wording()
+        remedies = [remedy for remedy in Message(text).remedies if fields.changes(remedy)]
+        return [(fields.label(remedy), partial(self._follow, remedy)) for remedy in remedies]
+
+    def _follow(self, remedy: Remedy) -> None:
+        """Set the fields as a remedy says, and analyse again."""
+        with self._lock:
+            changes = self._wording().changes(remedy)
+            with self._changing():
+                if "method" in changes:
+                    self.fields["method"].value = changes.pop("method")[0].replace("-", "_")
+                    self._suit_method()
+                shown = self._shown()
+                for name, texts in changes.items():
+                    # What another method has hidden stays, in case the user goes back.
+                    if name in shown or name in _READING:
+                        self._set(name, texts)
+                if set(changes) & set(_READING):
+                    self._attempt(self.form.preview, self._read)
+            if self._table is not None and "size" in self._given():
+                self._analyse()
+
+    def _set(self, name: str, texts: list[str]) -> None:
+        option = OPTIONS[name]
+        if name == "signal_scale":
+            is_power = bool(texts) and not texts[0].isalpha()
+            _fill(self.fields["power"], texts if is_power else [])
+            if is_power:
+                texts = ["boxcox"]
+        _fill(self.fields[name], [menu_choice(option, text) for text in texts])
 
     def _attempt(self, target: Widget, work: Callable[[], str]) -> None:
         """Put the HTML that `work` returns in `target`, or its error in the form's words."""
         try:
             self.form.busy(target, work)
         except PodError as error:
-            message = self._wording()(str(error))
-            target.value = notice_html(message, error=True)
-        except Exception as error:
-            target.value = notice_html(f"{type(error).__name__}: {error}", error=True)
+            message = message_of(error)
+            target.value = notice_html(self._wording()(message), error=True)
+            self.form.remedies[target].show([("", self._buttons(message))])
+        except Exception as bug:
+            target.value = notice_html(f"{type(bug).__name__}: {bug}", error=True)
             raise
 
     def _analyse(self, _button: object = None) -> None:
@@ -372,6 +408,12 @@ class Workbench:
             parts.append(
                 form.folded_html(f"Where {outcome.title}", shown) if outcome.group else shown
             )
+        offers = [(notice_html(reword(d)), self._buttons(d)) for d in warnings_of(outcomes)]
+        for outcome in outcomes:
+            if buttons := self._buttons(outcome.error):
+                error = f"where {outcome.title}: {reword(outcome.error)}"
+                offers.append((notice_html(error, error=True), buttons))
+        self.form.warnings.show(offers)
         return form.result_html("".join(parts))
 
     def _result(self, analysis: Analysis, outcome: Outcome, stem: str, reword: Fields) -> str:
@@ -383,13 +425,33 @@ class Workbench:
             if (confidence := curve.quoted_at[1]) != 0.95:
                 table[f"pod_{100 * confidence:g}"] = curve.pod(table["size"], confidence)
         csv = table.rename(columns={"size": spreadsheet_text(curve.size_name)}).to_csv(index=False)
-        others = [doubt for doubt in outcome.warnings if doubt not in curve.warnings]
         return (
             form.download_html("Download the report", f"{stem}.html", report.page, "text/html")
             + form.download_html("Download the curve", f"{stem}.csv", csv, "text/csv")
-            + "".join(notice_html(reword(doubt)) for doubt in others)
             + form.report_html(report.body)
         )
+
+
+def _status(watched: WatchedFile) -> str:
+    if watched.error:
+        return notice_html(watched.error, error=True)
+    return text_html(watched.file.name if watched.file else watched.progress)
+
+
+def _fill(field: Widget, texts: list[str]) -> None:
+    """Type or choose these values. With none, the field goes back to its default."""
+    if not hasattr(field, "options"):
+        field.value = "; ".join(texts)
+        return
+    offered = {value for _, value in field.options}
+    if lacking := [(text, text) for text in texts if text not in offered]:
+        field.options = [*field.options, *lacking]
+    if isinstance(field.value, tuple):
+        field.value = tuple(texts)
+    elif texts:
+        field.value = texts[0]
+    else:
+        field.index = 0
 
 
 def _offer(field: Widget, options: list[tuple[str, str]]) -> list[str]:
@@ -398,7 +460,10 @@ def _offer(field: Widget, options: list[tuple[str, str]]) -> list[str]:
     chosen = [value for value in (field.value if several else [field.value]) if value]
     kept = [value for value in chosen if value in {value for _, value in options}]
     field.options = options
-    field.value = tuple(kept) if several else kept[0] if kept else options[0][1]
+    if several:
+        field.value = tuple(kept)
+    else:
+        field.value = kept[0] if kept else options[0][1]
     return [value for value in chosen if value not in kept]
 
 

@@ -13,6 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 import podkit as pk
+from podkit.errors import silenced
 from podkit.files.limits import LIMITS
 
 PATIENT = {"timeout": 300_000}
@@ -200,6 +201,32 @@ def test_an_edit_just_before_a_download_stops_it(form, tmp_path, way):
     form.shows("has been changed" if way == "upload" else "path.csv: 70 rows")
     form.has_no_result()
     assert (downloads, form.page.evaluate("window.hacked")) == ([], None)
+
+
+def test_a_remedy_is_a_button_that_goes_with_its_result(form, tmp_path):
+    hostile = "<img src=x onerror='window.hacked=1'> $a_1$"
+    table = twin()[["size", "Test A"]].clip(upper=1000)
+    table[hostile] = np.where(table["Test A"] < 100, "<", "")
+    table.to_csv(file := tmp_path / "saturated.csv", index=False)
+    form.upload(file)
+    form.fill({"Size": "size", "Signal": "Test A", "Threshold": "200", "Size scale": "log"})
+    form.analyse()
+    marks = form.root.get_by_role("button", name="Set “Marks")
+    expect(marks).to_contain_text(hostile, **PATIENT)
+    form.press("Set “Saturation” to 1000")
+    expect(form.root.get_by_label("Saturation", exact=True)).to_have_value("1000", **PATIENT)
+    form.shows("--saturation 1000")
+    with form.kernel_busy(tmp_path / "go"):
+        form.fill({"Threshold": "250"})
+        assert not marks.is_visible()
+    form.analyse()
+    marks.click()
+    settings = {"threshold": 250, "size_scale": "log", "saturation": 1000, "censored": hostile}
+    with silenced():
+        fit = pk.berens(table, size="size", signal="Test A", **settings)
+    form.shows("--censored")
+    form.shows(f"a90/95 = {fit.a90_95:.2f}")
+    assert (marks.count(), form.page.evaluate("window.hacked")) == (0, None)
 
 
 def test_large_and_broken_uploads(form, tmp_path):

@@ -307,3 +307,33 @@ def test_the_reference_files_read_as_pandas_reads_them(reference_data):
     for path in sorted([*reference_data.glob("*.csv"), *reference_data.glob("*.xlsx")]):
         expected = pd.read_csv(path) if path.suffix == ".csv" else pd.read_excel(path)
         pd.testing.assert_frame_equal(pk.read_table(path), expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "remedies"),
+    [
+        ("a;y\n1;1,234\n2;2,345\n", {}, ({"decimal": "."}, {"decimal": ","})),
+        ("a,y\n1,2\n2,4\n", {"sheet": "Study"}, ({"sheet": None},)),
+        ("a,y\n1,2\n2,4\n", {"encoding": "morse"}, ({"encoding": None},)),
+    ],
+)
+def test_an_errors_remedies_let_the_file_be_read(content, options, remedies):
+    with pytest.raises(pk.PodError) as caught:
+        pk.read_table(io.BytesIO(content.encode()), **options)
+    assert caught.value.remedies == remedies
+    for remedy in remedies:
+        assert pk.read_table(io.BytesIO(content.encode()), **options | remedy).shape == (2, 2)
+
+
+def test_a_fault_of_every_sheet_gets_one_warning(tmp_path):
+    titles = ["Ann", "Bo", "Cy"]
+    with pd.ExcelWriter(file := tmp_path / "study.xlsx") as book:
+        for row, title in enumerate(titles, 3):
+            table = pd.DataFrame({"a": range(1, 7), "y": [3, 9, 8, 14, 17, 16]})
+            table.to_excel(book, sheet_name=title, index=False)
+            book.sheets[title].row_dimensions[row].hidden = True
+    with pytest.warns(pk.PodWarning) as caught:
+        pk.read_table(file, titles)
+    (doubt,) = (each.message.args[0] for each in caught)
+    assert doubt.code == "hidden-rows"
+    assert "row 4 of sheet 'Bo' of study.xlsx and row 5 of sheet 'Cy'" in doubt

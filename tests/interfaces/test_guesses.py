@@ -24,7 +24,7 @@ WIDE = pd.DataFrame({"Specimen": ID, "Length": SIZE, "Op 1": signal(), "Op 2": s
 
 
 @pytest.mark.parametrize(
-    ("table", "likely", "rivals"),
+    ("table", "likely", "candidates"),
     [
         (WIDE, {"size": ["Length"], "signal": ["Op 1", "Op 2"]}, {}),
         (
@@ -71,9 +71,9 @@ WIDE = pd.DataFrame({"Specimen": ID, "Length": SIZE, "Op 1": signal(), "Op 2": s
         ({"name": ["x", "y"], "empty": [np.nan] * 2}, {}, {}),
     ],
 )
-def test_a_guess_is_made_only_where_the_table_settles_it(table, likely, rivals):
+def test_a_guess_is_made_only_where_the_table_settles_it(table, likely, candidates):
     found = guess(pd.DataFrame(table))
-    assert (found.likely, found.rivals) == (likely, rivals)
+    assert (found.likely, found.candidates) == (likely, candidates)
 
 
 def test_the_table_shows_every_digit_the_files_rows_and_what_is_cut():

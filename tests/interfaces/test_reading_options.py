@@ -60,13 +60,13 @@ CASES = {
         lambda: CLEAN.to_csv("study", index=False, header=False),
         LINE | {"size": "column 1", "signal": ["column 2"]},
         ("--no-header", {"header": "on"}),
-        ("--no-header", "“Column names” (under Reading the file) to “there are none”"),
+        ("--no-header", "“Column names” (under Reading the file) set to “there are none”"),
     ),
     "hidden rows": (
         lambda: workbook(Data=pd.concat([CLEAN, CLEAN * [1, 2]])),
         LINE,
         ("--hidden-rows skip", {"hidden_rows": "skip"}),
-        ("--hidden-rows skip", "“Hidden rows” (under Reading the file) to “skip”"),
+        ("--hidden-rows skip", "“Hidden rows” (under Reading the file) set to “skip”"),
     ),
     "sheets of an ods": (
         lambda: opendocument(Ann=CLEAN[::2], Bob=CLEAN[1::2]),

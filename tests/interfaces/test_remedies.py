@@ -1,70 +1,82 @@
-import ast
-import re
+import json
 import shlex
-from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-import podkit
-from podkit.interfaces.options import BOUNDS, OPTIONS
-from podkit.interfaces.remedies import PHRASES, TOKEN, Fields, Flags
+import podkit as pk
+from podkit.cli import main
+from podkit.interfaces.analysis import values
+from podkit.interfaces.options import OPTIONS
+from podkit.interfaces.remedies import Fields, Flags, flag_words
+from podkit.messages import advice, argument, member, method, parameter, phrase, setting
 
-PACKAGE = Path(podkit.__file__).parent
+pytestmark = pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 
 
 @pytest.mark.parametrize(
-    ("python", "flags", "fields"),
+    ("message", "flags", "fields"),
     [
-        ("Pass noise_floor=50.", "Pass --noise-floor 50.", "Set “Noise floor” to 50."),
-        ("so give noise_floor too", "so give --noise-floor too", "so give “Noise floor” too"),
-        ("with threshold=-1e-05,", "with --threshold=-1e-05,", "with “Threshold” set to -1e-05,"),
-        ('try size_scale="auto"', "try --size-scale auto", "set “Size scale” to “auto”"),
+        (advice({"noise_floor": 50.0}), "Pass --noise-floor 50.", "Set “Noise floor” to 50."),
+        ("give " + parameter("noise_floor"), "give --noise-floor", "give “Noise floor”"),
+        (setting("threshold", -1e-5), "--threshold=-1e-05", "“Threshold” set to -1e-05"),
         (
-            'pass missing_hit="miss".',
-            "pass --missing-hit miss.",
-            "set “An empty cell is” (under What the cells mean) to “a miss”.",
+            advice({"missing_hit": "miss"}, condition="If so"),
+            "If so, pass --missing-hit miss.",
+            "If so, set “An empty cell is” (under What the cells mean) to “a miss”.",
         ),
         (
-            "Use hit_miss, with signal=['a b', 'c']",
-            "Use --method hit-miss, with --signal 'a b' --signal c",
-            "Use the method “Hit/miss”, with “Signal” set to “a b” and “c”",
+            advice({"method": "hit_miss", "hit": ["a b", "c"]}),
+            "Use --method hit-miss --hit 'a b' --hit c.",
+            "Use the method “Hit/miss” and set “Hit or miss” to “a b” and “c”.",
         ),
         (
-            "Pass header=False.",
+            advice({"header": False}),
             "Pass --no-header.",
             "Set “Column names” (under Reading the file) to “there are none”.",
         ),
         (
-            "use threshold='4%' or threshold=0.04",
-            "use --threshold 4% or --threshold 0.04",
-            "set “Threshold” to 4% or 0.04",
+            advice({"falling": False}),
+            "Leave out --falling.",
+            "Set “A flaw's signal” (under What the cells mean) to “rises with size”.",
         ),
-        ("threshold must be finite", "--threshold must be finite", "“Threshold” must be finite"),
         (
-            'See curves_by("inspector").',
-            "See each one's curve in the report (--report).",
-            "See each one's curve in the report.",
+            advice({"signal_scale": "linear"}, {"size_scale": "auto"}),
+            "Pass --signal-scale linear, or pass --size-scale auto.",
+            "Set “Signal scale” to “linear”, or set “Size scale” to “auto”.",
         ),
-        ("The size must rise; the threshold is 5", None, None),
-        ("p = 0.3, n=4, 'noise_floor=50' and \"it's berens\" in size_scale.csv", None, None),
+        (
+            "See " + member("curves_by", "inspector"),
+            "See each one's curve in the report (--report)",
+            "See each one's curve in the report",
+        ),
+        (
+            member("with_threshold", 60.0),
+            "--new-threshold 60",
+            "“New threshold” (under The model and its bound) set to 60",
+        ),
+        (phrase(argument("inputs"), "as " + argument("size")), "as --size", "as “Size”"),
+        (advice({"starts": 8}), "Pass starts=8 in Python.", None),
+        (method("demonstration"), "Python's pk.demonstration", None),
     ],
 )
-def test_a_remedy_in_each_interfaces_words(python, flags, fields):
-    assert (Flags()(python), Fields()(python)) == (flags or python, fields or python)
+def test_a_message_in_each_interfaces_words(message, flags, fields):
+    assert (Flags()(message), Fields()(message)) == (flags, fields or flags)
 
 
-def test_the_method_in_use_is_not_advised():
-    advice = "Use berens with degree=2."
-    assert Flags("berens")(advice) == "Use --degree 2."
-    assert Flags("quantile_regression")(advice) == "Use --method berens with --degree 2."
-    assert Flags("berens")("Use binomial_berens with seed=2.").startswith("Use --method binomial")
+def test_another_method_drops_the_flags_that_it_cannot_take():
+    flags = Flags({"size": "a", "signal": ["y"], "threshold": "1", "bound": "wald"})
+    assert flags(advice({"method": "hit_miss", "hit": "y"})) == (
+        "Use --method hit-miss --hit y and leave out --signal and --threshold and --bound."
+    )
 
 
 def test_krigings_device_is_its_processor():
-    assert Flags("kriging")("Use device='cpu'.") == "Use --processor cpu."
-    assert Flags("berens")("Pass device='cpu'.") == "Pass --device cpu."
+    assert Flags({"method": "kriging"})(setting("device", "cpu")) == "--processor cpu"
+    assert Flags({"method": "berens"})(setting("device", "cpu")) == "--device cpu"
 
 
 PIECES = ["noise_floor", "=", "50", "berens", "size", " ", "'", '"', "\\", "at({", ")", ".csv", "é"]
@@ -76,92 +88,110 @@ USERS_TEXT = st.lists(st.sampled_from(PIECES), min_size=1, max_size=6).map("".jo
 @example('it\'s "noise_floor=50"')
 def test_the_users_text_is_never_changed(text):
     for kind, remedy in (Flags, "--saturation 9"), (Fields, "“Saturation” set to 9"):
-        assert kind()(f"Column {text!r} needs saturation=9.") == f"Column {text!r} needs {remedy}."
-        assert kind(own=[text])(f"Row 3 of {text}, as read").startswith(f"Row 3 of {text},")
-    if text.strip():
-        assert shlex.split(Flags()(f"flaw={text!r}")) == ["--flaw", text]
+        assert kind()(f"{text} needs " + setting("saturation", 9)) == f"{text} needs {remedy}"
+    assert shlex.split(Flags()(setting("flaw", text))) == ["--flaw", text]
 
 
-# Every message that a flag or a field can bring about
-
-ROOMS = ["files", "data", "inference", "signal_response", "hits", "metamodels", "reports"]
-MORE = ["*curve.py", "numerics.py", "risk/noise_fit.py", "interfaces/analysis.py", "*/subsets.py"]
-# Neither interface calls these.
-UNREACHED = ["one_size", "sensitivity", "proposals", "perturbed"]
-# Only a Python caller can cause these, by an object or an argument that cannot be typed.
-PYTHON_ONLY = [
-    *("read_table takes a path", "Expected a pandas DataFrame", "Use pd.DataFrame"),
-    *("scipy.stats.", "GPyTorch", "the kernel's base_kernel", "no batch_shape", "Use nugget=True"),
-    *("noise takes readings", "about takes a dict", "See compare_laws()", "give thresholds="),
-]
-# A formula, the name of a table's row, and a name that is put together.
-NO_REMEDY = ["× exp(", "changes by sigma_slope", 'pod_7="estimate"']
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_limit_keeps_every_digit(limit):
+    (text,) = Flags().changes({"saturation": limit})["saturation"]
+    assert values({"saturation": text}, "method") == {"saturation": limit}
 
 
-def messages():
-    """The sentences in the source, with something in the place of each {field}."""
-    paths = [
-        p for pattern in [*(f"{r}/**/*.py" for r in ROOMS), *MORE] for p in PACKAGE.glob(pattern)
-    ]
-    for path in paths:
-        if set(UNREACHED) & set(path.with_suffix("").parts[-2:]):
-            continue
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        skipped = {id(n.value) for n in nodes if isinstance(n, ast.Expr)}
-        skipped |= {id(part) for n in nodes if isinstance(n, ast.JoinedStr) for part in n.values}
-        for node in nodes:
-            parts = node.values if isinstance(node, ast.JoinedStr) else [node]
-            if id(node) not in skipped and (text := "".join(map(spelled, parts))):
-                yield f"{path.name}:{node.lineno}", text
+def study():
+    """Synthetic: 30 flaws, each read by three inspectors."""
+    generator = np.random.default_rng(4)
+    size = np.repeat(np.exp(generator.uniform(0, 2.5, 30)), 3)
+    signal = 20 + 10 * size + generator.normal(0, 9, 90)
+    return pd.DataFrame(
+        {
+            "a": size,
+            "y": signal,
+            "probe no": generator.integers(1, 4, 90),
+            "noise": signal - 10 * size,
+        }
+    )
 
 
-def spelled(part):
-    if isinstance(part, ast.FormattedValue):
-        return "'7'" if part.conversion == ord("r") else "7"
-    return part.value if isinstance(part, ast.Constant) and isinstance(part.value, str) else ""
+def faulty_studies():
+    """Each table, the options for it, and a warning that it must get."""
+    table = study().assign(a=lambda t: t["a"] + np.arange(90) / 1000)
+    noise, y = table.pop("noise") - 20, table["y"]
+    signals = {"size": "a", "signal": ["y"], "threshold": "60"}
+    hits = {"size": "a", "hit": ["y"]}
+    found = 1.0 * (y > 60)
+    yield "undeclared-saturation", table.assign(y=y.clip(upper=280 / 3)), signals
+    yield "undeclared-noise-floor", table.assign(y=y.clip(lower=40.5)), signals
+    yield "hits-as-signals", table.assign(y=found), signals | {"threshold": "0.5", "bound": "wald"}
+    yield "hits-as-signals", table.assign(y=5 * found), signals | {"threshold": "2"}
+    yield "empty-signals", table.assign(y=y.where(y > 35)), signals | {"noise_floor": "35"}
+    yield "empty-hits", table.assign(y=found.where(y > 35)), hits
+    marks = {"it's < or >": np.where(y < 35, "<", "")}
+    yield "undeclared-marks", table.assign(**marks), signals
+    yield "zero-size-as-blank", table.assign(a=table["a"].where(y > 30, 0)), signals
+    yield "factor-like-code", table, signals | {"factors": ["probe no"]}
+    yield "threshold-outside-readings", table[y > 50], signals | {"threshold": "50"}
+    flaws = {"-flaw": [f"F{row // 3}" for row in range(90)]}
+    yield "undeclared-repeats", study()[["a", "y"]].assign(**flaws), signals
+    yield "bend", table.assign(y=20 + 40 * np.log(table["a"]) + noise / 2), signals
+    yield "uneven-scatter", table.assign(y=y - noise + noise * (table["a"] / 5) ** 1.5), signals
+    who = np.arange(90) % 3
+    yield "undeclared-groups", table.assign(y=y + 14 * who, who=[f"P{k}" for k in who]), signals
 
 
-def beyond_the_interfaces(message):
-    """What is still Python once a message is reworded, and any choice that no menu has."""
-    lacking = re.findall(r"(?<![\w-])--[a-z][\w-]+", message)
-    for wording in Flags("kriging"), Fields("kriging"):
-        prose = re.sub(r"""(?<!\w)('[^']*'|"[^"]*")|--\S+( [\w=]+)?""", "", wording(message))
-        lacking += re.findall(r"\b[a-z][\w.]*=|\b[a-z][a-z0-9]+_[a-z]\w*|\b[a-z][\w.]+\(", prose)
-    for match in TOKEN.finditer(message):
-        option, value = OPTIONS.get(match["name"]), (match["value"] or "").strip("'\"")
-        if option and option.menu and value.isalpha() and value.islower():
-            offered = {*option.menu, option.menu.get(""), "auto", "omit"}
-            offered |= {bound for bounds in BOUNDS.values() for bound in bounds}
-            lacking += [match["code"]] * (value not in offered)
-    return sorted(set(lacking))
+def as_words(options):
+    listed = {name: t if isinstance(t, list) else [t] for name, t in options.items()}
+    return shlex.split(" ".join(flag_words(OPTIONS[name], t) for name, t in listed.items()))
 
 
-def test_no_message_names_what_an_interface_lacks():
-    sentences = [(where, text) for where, text in messages() if re.search(r"\w \w+ \w", text)]
-    lacking = [(where, text) for where, text in sentences if beyond_the_interfaces(text)]
-    unexplained = [
-        f"{where} {beyond_the_interfaces(text)}: {text}"
-        for where, text in lacking
-        if not any(words in text for words in PYTHON_ONLY + NO_REMEDY)
-    ]
-    assert not unexplained, "\n".join(unexplained)
-    assert len(sentences) > 300
-
-
-def test_each_phrase_that_is_reworded_whole_is_still_in_a_message():
-    texts = [text for _, text in messages()]
-    assert [phrase for phrase in PHRASES if not any(phrase in text for text in texts)] == []
+def followed(options, instruction):
+    """The words of the command, after a user has done as the instruction says."""
+    flags, _, dropped = instruction.partition("leave out ")
+    added = shlex.split(flags.removesuffix(" and "))[1:]
+    gone = {*dropped.split(" and "), *(word.partition("=")[0] for word in added)}
+    return as_words({n: t for n, t in options.items() if OPTIONS[n].flag not in gone}) + added
 
 
 @pytest.mark.parametrize(
-    "message",
-    [
-        "Fit again with starts=8.",
-        "See fit.residuals() for that.",
-        "Set true_pod higher.",
-        'Try link="cauchy".',
-        "Give --no-inputs.",
-    ],
+    ("code", "table", "options"), [pytest.param(*each, id=each[0]) for each in faulty_studies()]
 )
-def test_the_search_finds_a_remedy_that_cannot_be_followed(message):
-    assert beyond_the_interfaces(message)
+def test_each_remedy_as_flags_gives_what_refit_gives(code, table, options, tmp_path, capsys):
+    def run(words):
+        assert main(["fit", str(file), "--json", *words]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    table.to_csv(file := tmp_path / "study.csv", index=False)
+    function = pk.hit_miss if "hit" in options else pk.berens
+    fit = function(pk.read_table(file), **values(options, "method"))
+    printed = run(as_words(options))
+    assert printed["warning_codes"] == [doubt.code for doubt in fit.warnings]
+    assert {doubt.code: doubt for doubt in fit.warnings}[code].remedies
+    for doubt, text in zip(fit.warnings, printed["warnings"], strict=True):
+        for remedy in doubt.remedies:
+            instruction = Flags(options).instruction(remedy)
+            assert instruction[1:] in text
+            again, expected = run(followed(options, instruction)), fit.refit(**remedy)
+            assert again["a90"] == expected.a90
+            assert (again["a90_95"] or np.inf) == expected.a90_95
+            assert again["warning_codes"] == [each.code for each in expected.warnings]
+
+
+def test_the_codes_include_warnings_about_the_command(tmp_path, capsys):
+    study().to_csv(file := tmp_path / "study.csv", index=False)
+    flags = "--size a --signal y --threshold 50 --threshold 60 --json"
+    main(["fit", str(file), *flags.split()])
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["warning_codes"][:2] == ["repeated-flag", "undeclared-repeats"]
+    assert len(printed["warning_codes"]) == len(printed["warnings"])
+
+
+def test_a_warning_that_groups_share_is_printed_once(tmp_path, capsys):
+    table = pd.concat([study().assign(site=site) for site in "ABC"])
+    table.to_csv(file := tmp_path / "study.csv", index=False)
+    flags = "--size a --signal y --threshold 60 --by site --json"
+    main(["fit", str(file), *flags.split()])
+    printed = capsys.readouterr()
+    assert printed.err.count("distinct sizes") == 1
+    assert "The same applies where site is B; site is C." in printed.err
+    for result in json.loads(printed.out)["results"]:
+        assert "undeclared-repeats" in result["warning_codes"]

@@ -245,3 +245,55 @@ def test_a_factor_is_held_and_a_service_sample_is_used(study):
     assert "takes no “Factors”, no “Slope factors”" in form.advice.value
     upload(form.fields["service"], "service.csv", b"probe\n" + b"A\n" * 90 + b"B\n" * 10)
     assert "A 90 %, B 10 %" in analyse(form, method="polynomial_chaos", at="", degree="")
+
+
+def labels(offers):
+    return [button.description for button in offers.buttons]
+
+
+def test_a_warnings_button_sets_the_fields_and_analyses_again():
+    table = tube.berens_sample()[["a", "ProjY"]]
+    table[HOSTILE] = 1 * (table.pop("ProjY") > 200)
+    form = pk.explore_file("")
+    upload(form, "hits.csv", table.to_csv(index=False).encode())
+    analyse(form, size="a", signal=[HOSTILE], threshold="0.5", size_scale="linear", bound="wald")
+    assert "<img src=x" not in form.warnings.children[0].value
+    button = form.warnings.buttons[0]
+    assert button.description.startswith(
+        f"Use the method “Hit/miss” and set “Hit or miss” to “{HOSTILE}"
+    )
+    button.click()
+    expected = pk.hit_miss(table, size="a", hit=HOSTILE)
+    assert f"a90/95 = {expected.a90_95:#.4g}" in form.result.value
+    assert (form.fields["hit"].value, form.fields["bound"].value) == ((HOSTILE,), "")
+
+    form.fields["method"].value = "berens"
+    assert form.warnings.children == ()
+    button.click()  # as if it had been on its way
+    assert form.fields["method"].value == "berens"
+
+
+def test_an_errors_buttons_mend_the_reading_and_then_the_fit():
+    rows = "".join(f"{i},{i * 37 % 1000:03d};{100 - 3 * i + i * i % 7}\n" for i in range(1, 30))
+    form = pk.explore_file("")
+    upload(form, "commas.csv", f"a;y\n{rows}".encode())
+    reading, fitting = form.remedies[form.preview], form.remedies[form.result]
+    assert labels(reading) == ["Set “Decimal mark” to “point”", "Set “Decimal mark” to “comma”"]
+    reading.buttons[1].click()
+    assert "29 rows" in form.preview.value
+    assert labels(reading) == []
+    assert "slope is not positive" in analyse(form, size="a", signal=["y"], threshold="60")
+    assert labels(fitting) == ["Set “A flaw's signal” to “falls with size”"]
+    fitting.buttons[0].click()
+    assert "Download the report" in form.result.value
+    assert labels(fitting) == []
+
+
+def test_a_remedy_for_the_new_threshold_leaves_the_first_alone():
+    rows = "".join(f"{i},{3 * i + i * i % 7}%\n" for i in range(1, 30))
+    form = pk.explore_file("")
+    upload(form, "percent.csv", f"a,y\n{rows}".encode())
+    analyse(form, size="a", signal=["y"], threshold="30%", new_threshold="40")
+    form.remedies[form.result].buttons[0].click()
+    assert (form.fields["threshold"].value, form.fields["new_threshold"].value) == ("30%", "40%")
+    assert "Download the report" in form.result.value

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from podkit.doubts import Doubt
 from podkit.errors import PodError, warn
+from podkit.messages import advice, method, parameter, setting
 from podkit.numerics import Floats
 
 
@@ -63,17 +65,24 @@ def resolve_device(device: object) -> str:
         return "cpu"
     if name != "auto" and int(name.partition(":")[2] or 0) >= present:
         raise PodError(
-            f"device={device!r} is not available: torch finds {present or 'no'} CUDA "
-            f"device{'' if present == 1 else 's'} on this machine. Use device='auto' or 'cpu'."
+            setting("device", device) + f" is not available: torch finds {present or 'no'} CUDA "
+            f"device{'' if present == 1 else 's'} on this machine. " + advice({"device": "auto"})
         )
     if (fault := _fault(wanted)) is None:
         return wanted
     if name != "auto":
-        raise PodError(f"device={device!r} is present but unusable ({fault}). Use device='cpu'.")
-    warn(
+        raise PodError(
+            setting("device", device)
+            + f" is present but unusable ({fault}). "
+            + advice({"device": "cpu"})
+        )
+    doubt = Doubt(
+        "cuda-unusable",
         f"CUDA is present but unusable ({fault}), so kriging runs on the CPU, with the same "
-        "results. Give device='cpu' to choose that yourself."
+        "results.",
+        advice({"device": "cpu"}, reason=" to choose that yourself"),
     )
+    warn(doubt)
     return "cpu"
 
 
@@ -81,9 +90,13 @@ def _device_name(device: object) -> str:
     name = str(device).strip().lower()
     kind, colon, index = name.partition(":")
     if kind == "mps":
-        raise PodError("Apple's GPU (MPS) has no float64, which kriging needs. Use device='cpu'.")
+        raise PodError(
+            "Apple's GPU (MPS) has no float64, which kriging needs. " + advice({"device": "cpu"})
+        )
     if name not in ("auto", "cpu") and (kind != "cuda" or (colon and not index.isdecimal())):
-        raise PodError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}.")
+        raise PodError(
+            parameter("device") + f" must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}."
+        )
     return name
 
 
@@ -147,10 +160,10 @@ def compute(work: Callable[[], Answer], runs: int, device: str) -> Answer:
             _shrink.reset(token)
         if device != "cpu":  # only now has the traceback let go of its tensors
             torch.cuda.empty_cache()
-    advice = "" if device == "cpu" else "use device='cpu', "
+    on_cpu = "" if device == "cpu" else " " + advice({"device": "cpu"}, condition="If you cannot")
     raise PodError(
         f"Kriging of {runs:,} runs ran out of memory on {device}, even in small blocks. Close "
-        f"other programs that use it, {advice}or use polynomial_chaos."
+        "other programs that use it, or use " + method("polynomial_chaos") + "." + on_cpu
     )
 
 
