@@ -39,7 +39,7 @@ _OF_SIGNALS = (
     "signal", "threshold", "signal_scale", "noise_floor", "saturation", "censored", "falling",
     "missing_signal", "scatter",
 )  # fmt: skip
-_LISTS_OF_TERMS = ("factors", "categories", "slopes")
+_LISTS_OF_TERMS = ("factors", "categories", "slopes", "scatter")
 _READ = "podkit_read"
 _LONGEST_LIST = 60
 
@@ -155,6 +155,8 @@ def _same(value: Any, other: Any) -> bool:
 
 
 def _extended(passed: Any, more: Any) -> Any:
+    if _same(passed, "even"):  # scatter's empty list
+        return more
     if isinstance(passed, str):
         before = [passed]
     elif isinstance(passed, list | tuple | pd.Index | np.ndarray):
@@ -204,19 +206,23 @@ class Call:
 
 
 def fitting(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
-    """Note on the curve that a method returns how it was made, and then issue its warnings."""
+    """Note on the curve that a method returns how it was made, and then issue its warnings.
+
+    The method gets its table as a checked DataFrame.
+    """
+    parameters = signature(function)
 
     @wraps(function)
     def recording(*given: Arguments.args, **named: Arguments.kwargs) -> Made:
-        settings = dict(signature(function).bind(*given, **named).arguments)
-        table = settings.pop("table")
+        settings = dict(parameters.bind(*given, **named).arguments)
+        table = check_table(settings.pop("table"))
         request = Request(recording, _copied(settings))
         try:
-            curve: Any = function(*given, **named)
+            curve: Any = function(table, **settings)  # type: ignore[call-arg, arg-type]
         except PodError as error:
             error.args = (message_of(error).adapted(request.adapted),)
             raise
-        _record(curve, Call(request, check_table(table).copy()))
+        _record(curve, Call(request, table.copy()))
         return curve.announced()
 
     return recording

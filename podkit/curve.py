@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from inspect import Signature
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -63,6 +64,8 @@ class PodCurve(Result):
     fit_warnings: tuple[Doubt, ...] = ()
     quoted_at: tuple[float, float] = (0.9, 0.95)  # a POD and a confidence
     request: Request | None = None  # which decides what a warning may advise
+    # Users never construct a curve, so `help` need not list these fields as arguments.
+    __signature__: ClassVar[Signature] = Signature()
     # Not a field, so that a copy with changes does not inherit it.
     call: ClassVar[Call | None] = None
     _unlisted: ClassVar[tuple[str, ...]] = (
@@ -107,14 +110,17 @@ class PodCurve(Result):
 
     @property
     def a50(self) -> float:
+        """The size that is found 50 % of the time."""
         return float(self._estimates[0])
 
     @property
     def a90(self) -> float:
+        """The size that is found 90 % of the time."""
         return float(self._estimates[1])
 
     @cached_property
     def a90_95(self) -> float:
+        """The upper 95 % confidence bound on a90."""
         return float(self.solve_size(np.array([0.9]), 0.95)[0])
 
     def at_levels(self, pod: float, confidence: float) -> Self:
@@ -132,6 +138,7 @@ class PodCurve(Result):
 
     @cached_property
     def warnings(self) -> tuple[Doubt, ...]:
+        """Every doubt about the result, the likely root cause first."""
         doubts = self._doubts()
         if self.request is not None:
             doubts = tuple(as_doubt(doubt).adapted(self.request.adapted) for doubt in doubts)

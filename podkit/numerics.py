@@ -97,11 +97,16 @@ def upper_bound_of_draws(draws: Floats, confidence: float) -> Floats:
     There is no interpolation, so infinite draws count, and a bound on the size and a bound on
     the POD from the same draws are exact inverses.
     """
-    count = draws.shape[-1]
+    rank = rank_of_bound(draws.shape[-1], confidence)
+    return np.partition(draws, rank - 1, axis=-1)[..., rank - 1]
+
+
+def rank_of_bound(count: int, confidence: float) -> int:
+    """Which of `count` sorted draws is the upper bound, counting from 1."""
     rank = math.ceil(confidence * (count + 1) - 1e-9)
     if rank > count:
         raise PodError(
             f"{count:,} draws are too few for a confidence of {confidence:g}. "
             "Fit again with " + setting("draws", math.ceil(20 / (1 - confidence))) + " or more."
         )
-    return np.partition(draws, rank - 1, axis=-1)[..., rank - 1]
+    return rank

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -13,10 +13,22 @@ from podkit.doubts import Doubt
 from podkit.errors import warn
 
 
-class Result(ABC):
+class _Listed(ABCMeta):
+    """Keeps what is not for users out of `dir` of a class, and so out of `help`."""
+
+    def __dir__(cls) -> list[str]:
+        hidden = _unlisted(cls)
+        return [name for name in super().__dir__() if name[0] != "_" and name not in hidden]
+
+
+def _unlisted(cls: type) -> set[str]:
+    return {name for base in cls.__mro__ for name in vars(base).get("_unlisted", ())}
+
+
+class Result(metaclass=_Listed):
     """A result shows its `summary()`, as text in a terminal and as a table in a notebook."""
 
-    # Members that podkit's own modules share. They may change, so `dir` and completion skip them.
+    # Members that podkit's own modules share. They may change, so `dir` and `help` skip them.
     _unlisted: ClassVar[tuple[str, ...]] = ("announced", "facts", "synthetic", "titled")
 
     @abstractmethod
@@ -39,8 +51,8 @@ class Result(ABC):
         return self.summary()._repr_html_()
 
     def __dir__(self) -> list[str]:
-        unlisted = {name for cls in type(self).__mro__ for name in vars(cls).get("_unlisted", ())}
-        return [name for name in super().__dir__() if name not in unlisted]
+        hidden = _unlisted(type(self))
+        return [name for name in super().__dir__() if name not in hidden]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

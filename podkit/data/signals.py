@@ -221,7 +221,6 @@ def inspection_observations(
     falling: bool = False,
 ) -> Readings:
     """Take the readings of a wide or long table, and set those of blank specimens aside."""
-    table = check_table(table)
     readings = stack_readings(
         table, size=size, response=signal, role="signal", read=signal_cells, roles=roles
     )

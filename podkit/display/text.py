@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -15,6 +16,7 @@ from podkit.errors import SPELL_OUT
 # Jupyter would otherwise typeset whatever lies between two dollar signs.
 _NO_MATH = 'class="tex2jax_ignore mathjax_ignore"'
 _CELL = 'style="text-align:left;vertical-align:top;padding:2px 10px;line-height:1.4"'
+_INDENT = " " * 4
 _WARNING_COLOUR, _ERROR_COLOUR = "#de8f05", "#d55e00"
 
 
@@ -87,11 +89,27 @@ def printable(text: str) -> str:
     return text.encode(encoding, SPELL_OUT).decode(encoding)
 
 
+def _holds_sentences(column: pd.Series) -> bool:
+    return any(isinstance(cell, str) and cell.endswith(".") for cell in column)
+
+
 class WordsTable(pd.DataFrame):
-    """A DataFrame that holds sentences, which a notebook shows whole."""
+    """A DataFrame that holds sentences, which a notebook and a terminal show whole."""
 
     def __repr__(self) -> str:
-        return printable(super().__repr__())
+        """The short columns as a table, with each row's sentences under it."""
+        long = [name for name, column in self.items() if _holds_sentences(column)]
+        short = pd.DataFrame(self).drop(columns=long)
+        lines = short.to_string(float_format="{:.4g}".format).splitlines()
+        heading, rows = lines[: len(lines) - len(self)], lines[len(lines) - len(self) :]
+        shown = list(heading)
+        for row, texts in zip(rows, self[long].to_numpy(), strict=True):
+            shown.append(row)
+            for text in texts:
+                shown += textwrap.wrap(
+                    str(text), 96, initial_indent=_INDENT, subsequent_indent=_INDENT
+                )
+        return printable("\n".join(shown))
 
     def _repr_html_(self) -> str:
         return table_html(self)

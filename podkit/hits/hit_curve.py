@@ -19,7 +19,6 @@ import pandas as pd
 from scipy import special
 
 from podkit.calls import fitting
-from podkit.data.columns import check_table
 from podkit.data.factors import Names, check_design, read_factors
 from podkit.data.outcomes import check_hits, hit_readings
 from podkit.data.readings import Columns, Devices
@@ -128,7 +127,6 @@ def hit_miss(
     >>> round(fit.a90, 1), round(fit.a90_95, 1)
     (3.8, 5.2)
     """
-    table = check_table(table)
     scale = check_choice("size_scale", size_scale, (*NAMED_SCALES, "auto"))
     settings = Settings(
         link=parse_link(link),

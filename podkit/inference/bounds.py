@@ -29,7 +29,7 @@ from scipy import special
 
 from podkit.errors import PodError
 from podkit.inference.mixes import Mix
-from podkit.numerics import Floats, chunks, solve_nearly_linear, upper_bound_of_draws
+from podkit.numerics import Floats, chunks, rank_of_bound, solve_nearly_linear, upper_bound_of_draws
 
 _NORMAL_NODES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
@@ -203,7 +203,9 @@ class DrawnBound:
         return np.where(rising, intercept, -np.inf), np.where(rising, slope, 1.0)
 
     def rises(self, line: Floats, confidence: float) -> bool:
-        return bool(np.isfinite(self.size(line, np.zeros(1), confidence)[0]))
+        intercept, slope = line @ self.draws.T
+        usable = np.count_nonzero((slope > 0) & np.isfinite(intercept))
+        return bool(usable >= rank_of_bound(len(slope), confidence))
 
     def size(self, line: Floats, score: Floats, confidence: float) -> Floats:
         intercept, slope = self._lines(line)

@@ -24,7 +24,6 @@ import pandas as pd
 from scipy import special
 
 from podkit.calls import fitting
-from podkit.data.columns import check_table
 from podkit.data.readings import BELOW_FLOOR, Columns, Devices
 from podkit.data.scales import LAMBDA_LIMIT, Scale
 from podkit.data.signals import inspection_observations, refuse_found_only
@@ -106,7 +105,6 @@ def binomial_berens(
     """
     asked = check_choice("bound", bound, ("auto", *BOUNDS))
     refuse_found_only(found_only, "Binomial-Berens")
-    table = check_table(table)
     data = inspection_observations(
         table,
         size=size,

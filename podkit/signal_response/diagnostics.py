@@ -382,11 +382,11 @@ def run_checks(
     The tests need independent readings. Where flaws were read repeatedly, each test is made on
     several random picks of one reading per flaw, and the pick with the median p-value is reported.
     """
-    residuals = standard_residuals(line, seed)
+    total = within = standard_residuals(line, seed)
     if grouping is not None and grouping.reader is not None:
-        # A few inspectors' offsets would pass for scatter that is not normal.
-        codes = grouping.reader.codes
-        residuals -= (np.bincount(codes, residuals) / np.bincount(codes))[codes]
+        # A few inspectors' offsets would pass for scatter that is not normal. But the POD follows
+        # the total scatter, so the test of its growth must keep them.
+        within = total - grouping.reader.means(total)[grouping.reader.codes]
     tests = {name: check.run for name, check in checks_of(line).items()} | {LOWER_TAIL: _lower_tail}
     tests |= further or {}
     results, least = [], MIN_TESTED + line.model.design.width - 2
@@ -394,8 +394,10 @@ def run_checks(
         if np.count_nonzero(line.censoring[pick] == 0) >= least:
             sample = Sample.of(line, pick)
             # Drawn or picked residuals are not quite orthogonal to the design, as the tests assume.
-            left = sample.beside_design(residuals[pick])
-            results.append({name: tests[name](sample, left) for name in names})
+            left = dict.fromkeys(names, sample.beside_design(within[pick]))
+            if within is not total:
+                left["Breusch-Pagan"] = sample.beside_design(total[pick])
+            results.append({name: tests[name](sample, left[name]) for name in names})
     if not results:
         return dict.fromkeys(names, (np.nan, np.nan))
     if line.censoring.any() and line.cut is None and not (grouping and grouping.repeated):

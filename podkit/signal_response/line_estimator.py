@@ -178,8 +178,8 @@ class LineEstimator(Estimator):
             doubts.append(
                 Doubt(
                     "mix-of-found-flaws",
-                    "The table lists only the flaws that were found, so the mix favours the best "
-                    "level, and its a90/95 may be too small.",
+                    "The table lists only the flaws that were found, whose shares favour the best "
+                    "level, so the mix's a90/95 may be too small.",
                     "Use " + member("at") + " for each level.",
                 )
             )

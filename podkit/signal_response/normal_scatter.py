@@ -17,7 +17,7 @@ Journal of Nondestructive Evaluation 36, 8.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,6 @@ import pandas as pd
 from scipy import special
 
 from podkit.calls import fitting
-from podkit.data.columns import check_table
 from podkit.data.factors import Design, Names, read_factors
 from podkit.data.readings import Columns, Devices
 from podkit.data.signals import found_flaws, inspection_observations
@@ -197,7 +196,6 @@ def berens(
     asked = check_choice("bound", bound, ("auto", *BOUNDS))
     count = None if draws is None else check_count("draws", draws, 100)
     growing = check_choice("scatter", scatter, ("even", "size")) == "size"
-    table = check_table(table)
     data = inspection_observations(
         table,
         size=size,
@@ -220,25 +218,25 @@ def berens(
 def _fit(
     scaled: Linearised, threshold: float, asked: str, draws: int | None, seed: int
 ) -> LineEstimator:
-    name, generator = _choose_bound(asked, scaled, scaled.model.design), random_generator(seed)
+    name, seed = _choose_bound(asked, scaled, scaled.model.design), check_count("seed", seed, 0)
     threshold = scaled.checked_threshold(threshold)
     grouping, count = scaled.data.grouping, draws or _DEFAULT_DRAWS.get(name, 0)
     chosen: Bound | AveragedBounds
     doubts: list[Doubt] = []
     if name == "random-effects":
-        chosen, doubts = random_effects_bound(scaled.line, grouping, count, generator)
+        chosen, doubts = random_effects_bound(scaled.line, grouping, count, random_generator(seed))
     elif name == "handbook":
         parameters, covariance = scaled.line.normal
         chosen = WaldBound(parameters, grouping.readings_per_flaw * covariance)
     elif asked == "auto" and grouping.repeated:  # found flaws only, which have no random effects
         weight = grouping.effective_flaws / len(scaled.data.size)
-        chosen = _make_bound(name, scaled, count, generator, weight)
+        chosen = _make_bound(name, scaled, count, seed, weight)
         remedy = (
             "Add the misses as censored readings, and leave " + parameter("found_only") + " out."
         )
         doubts = same_inspectors_doubts(grouping, name, remedy)
     else:
-        chosen = _make_bound(name, scaled, count, generator)
+        chosen = _make_bound(name, scaled, count, seed)
         if grouping.repeated:
             doubts.append(pooling_doubt(name, len(scaled.data.size)))
     return NormalScatter.of(
@@ -288,7 +286,7 @@ def _choose_bound(asked: str, scaled: Linearised, design: Design) -> str:
 
 
 def _make_bound(
-    name: str, scaled: Linearised, draws: int, generator: np.random.Generator, weight: float = 1.0
+    name: str, scaled: Linearised, draws: int, seed: int, weight: float = 1.0
 ) -> Bound | AveragedBounds:
     line = scaled.line
     if name.endswith("averaged"):
@@ -296,9 +294,9 @@ def _make_bound(
     if name == "modified-likelihood":
         return modified_bound(line, weight)
     if name == "simulation":
-        return DrawnBound(simulated_parameters(line, draws, generator))
+        return DrawnBound(simulated_parameters(line, draws, seed))
     if name == "bootstrap":
-        return DrawnBound(bootstrap_parameters(line, draws, generator))
+        return DrawnBound(bootstrap_parameters(line, draws, random_generator(seed)))
     normal = line.normal
     if name == "exact":
         return ExactBound(*normal, count=len(line.x))
@@ -411,20 +409,27 @@ class NormalScatter(LineEstimator):
         return self._line_and_densities(self.scaled.line.sigma * score, np.exp(-(score**2) / 2))
 
 
-def simulated_parameters(line: LineFit, draws: int, generator: np.random.Generator) -> Floats:
-    """Draw σ, then the coefficients given σ (Le Gratiet et al. 2017, equations 6 to 8).
+def simulated_parameters(line: LineFit, draws: int, seed: int) -> Floats:
+    """Draw σ, then the coefficients given σ (Le Gratiet et al. 2017, equations 6 to 8)."""
+    count, width = len(line.x), len(line.parameters) - 1
+    normals, chi = _pivots(width, count - width, draws, seed)
+    # In the line's frame the estimates are (0, …, 0, 1), and the residual sum is n.
+    root = np.linalg.cholesky(line.normal[1][:-1, :-1])
+    return np.vstack([root @ normals, chi / np.sqrt(count)]).T
+
+
+@lru_cache(maxsize=2)
+def _pivots(width: int, freedom: int, draws: int, seed: int) -> tuple[Floats, Floats]:
+    """Normal and χ draws, which the fits on all size scales share.
 
     Scrambled Sobol' points give the same bound with less Monte Carlo error than random ones.
     """
     from scipy.stats import qmc
 
-    count, width = len(line.x), len(line.parameters) - 1
-    points = qmc.Sobol(width + 1, rng=generator).random_base2(int(np.ceil(np.log2(draws))))[:draws]
-    normals = special.ndtri(np.clip(points, 1e-12, 1 - 1e-12))
-    # In the line's frame the estimates are (0, …, 0, 1), and the residual sum is n.
-    precision = chi_quantiles(count - width, normals[:, 0]) / np.sqrt(count)
-    root = np.linalg.cholesky(line.normal[1][:-1, :-1])
-    return np.column_stack([normals[:, 1:] @ root.T, precision])
+    sobol = qmc.Sobol(width + 1, rng=random_generator(seed))
+    points = sobol.random_base2(int(np.ceil(np.log2(draws))))[:draws]
+    normals = special.ndtri(np.clip(points.T, 1e-12, 1 - 1e-12))
+    return normals[1:], chi_quantiles(freedom, normals[0])
 
 
 def chi_quantiles(freedom: int, scores: Floats) -> Floats:

@@ -21,7 +21,6 @@ import numpy as np
 import pandas as pd
 
 from podkit.calls import fitting
-from podkit.data.columns import check_table
 from podkit.data.readings import Columns, Devices
 from podkit.data.signals import inspection_observations, refuse_found_only
 from podkit.doubts import Doubt
@@ -108,7 +107,6 @@ def quantile_regression(
     """
     count, asked = check_count("draws", draws, 100), check_choice("bound", bound, ("auto", *BOUNDS))
     refuse_found_only(found_only, "Quantile regression")
-    table = check_table(table)
     data = inspection_observations(
         table,
         size=size,

@@ -259,7 +259,7 @@ def test_a_level_whose_pod_falls_has_no_a90():
     table.loc[wrong, "hit"] = 1 - table.loc[wrong, "hit"]
     curve = fit(table, slopes="probe")
     held = curve.at({"probe": "C"})
-    assert said(curve, "At probe = C, the fitted POD does not rise")
+    assert said(curve, "At probe = C the fitted POD does not rise")
     assert held.a90 == held.a90_95 == curve.a90_95 == np.inf
     assert said(fit(table, factors="probe"), "slopes=['probe']")
 

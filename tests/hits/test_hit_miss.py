@@ -127,7 +127,7 @@ def test_counts_that_are_repeats_on_one_flaw_are_noticed():
     table = pd.DataFrame(
         {"size": sizes, "hit": generator.binomial(12, pod), "n": 12, "id": range(40)}
     )
-    with pytest.warns(pk.PodWarning, match="Dispersion test.*pass flaw="):
+    with pytest.warns(pk.PodWarning, match="Dispersion test.*flaw="):
         pooled = fit(table, trials="n")
     assert fit(table, trials="n", flaw="id", draws=2048).a90_95 > pooled.a90_95
 
@@ -156,7 +156,7 @@ def test_separated_data_maximise_firths_likelihood(link, stray):
 def test_firths_penalty_can_be_turned_off():
     table = pd.DataFrame({"size": np.arange(1, 31), "hit": np.arange(1, 31) >= 13})
     table.loc[15, "hit"] = False
-    with pytest.warns(pk.PodWarning, match="nearly separated.*firth=False"):
+    with pytest.warns(pk.PodWarning, match='nearly separated.*firth="auto"'):
         plain = fit(table, firth=False, bound="handbook")
     assert (plain.firth, fit(table).firth) == (False, True)
     assert [plain.a90, plain.a90_95] == pytest.approx([16.4472, 21.744], rel=1e-4)  # R's glm

@@ -86,7 +86,7 @@ def test_a_missing_depth_is_left_out_aloud(reference_data):
 @pytest.mark.parametrize("declared", [{}, {"inspector": "FACTOR"}, {"device": "FACTOR"}])
 def test_the_pooled_disks_are_said_to_hide_differences(reference_data, declared):
     table = pk.read_table(reference_data / "example6-hit-miss-disks.csv")
-    with pytest.warns(pk.PodWarning, match="pooled curve hides differences.*'Disk C'"):
+    with pytest.warns(pk.PodWarning, match="differ.* between the .*'Disk C'"):
         fit = pk.hit_miss(table, **DISKS, **declared)
     if declared:
         disks = fit.curves_by(*declared)

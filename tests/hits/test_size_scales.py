@@ -39,7 +39,7 @@ def deviances(table):
 
 
 def doubts_the_scale(curve):
-    return any("gives a larger a90/95" in doubt for doubt in curve.warnings)
+    return any(doubt.code == "other-size-scale" for doubt in curve.warnings)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -92,10 +92,10 @@ def test_the_warning_quotes_the_other_scales_own_bound():
         linear, deviance = fit(table), deviances(table)
         if doubts_the_scale(linear):
             warned += 1
-            (doubt,) = (doubt for doubt in linear.warnings if "larger a90/95" in doubt)
+            (doubt,) = (doubt for doubt in linear.warnings if doubt.code == "other-size-scale")
             other = doubt.split()[1]
             assert deviance[other] <= deviance["linear"]
-            assert f"{fit(table, other).a90_95:#.4g} against {linear.a90_95:#.4g}" in doubt
+            assert f"{fit(table, other).a90_95:#.4g} in place of {linear.a90_95:#.4g}" in doubt
     assert warned > 4
 
 

@@ -143,9 +143,10 @@ def test_a_plain_bend_is_named_beside_growing_scatter_at_every_threshold():
     ours = fit(pd.DataFrame({"a": a, "y": y}), threshold=85)
     # At some of these the quadratic crosses the line, so the bend alone seems harmless.
     for threshold in range(30, 90):
-        said = " ".join(ours.with_threshold(threshold).warnings)
-        assert "degree=2" in said
-        assert 'scatter="size"' in said
+        bend = ours.with_threshold(threshold).warnings[0]
+        assert {"degree": 2} in bend.remedies
+        assert "the uneven scatter" in bend
+    assert ours.refit(degree=2).warnings[0].remedies[0] == {"scatter": "size"}
 
 
 def test_a_peak_is_not_trusted_beyond_its_turning_point():

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import podkit as pk
 from podkit.cases import tube
@@ -76,3 +79,19 @@ def test_the_transformation_keeps_its_precision_in_any_units(power, unit, values
     raw = unit * np.array(values)
     scale = Scale.boxcox(power, raw)
     assert scale.inverse(scale.forward(raw)) / unit == pytest.approx(values, rel=1e-8)
+
+
+@given(st.sampled_from([-1.5, -0.4, 0.05, 0.3, 1, 2.5]), st.floats(0.01, 0.3), st.integers(0, 99))
+def test_newtons_lambda_is_that_of_scipys_search(power, scatter, seed):
+    size = np.linspace(1, 3, 40)
+    signal = (size + 1 + np.random.default_rng(seed).normal(0, scatter, 40)) ** (1 / power)
+    table = pd.DataFrame({"a": size, "y": signal})
+    with warnings.catch_warnings(action="ignore"):
+        fit = pk.berens(
+            table, size="a", signal="y", threshold=np.median(signal), signal_scale="boxcox",
+            falling=power < 0,
+        )  # fmt: skip
+    best = optimize.minimize_scalar(
+        lambda value: -fit.boxcox_profile([value]).iloc[0], bounds=(-5, 5), options={"xatol": 1e-7}
+    )
+    assert fit.boxcox_lambda == pytest.approx(best.x, abs=1e-5)

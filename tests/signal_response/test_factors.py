@@ -412,7 +412,7 @@ def test_a_level_whose_signal_does_not_rise_has_no_a90():
     dead = table["probe"] == "B"
     table.loc[dead, "y"] -= 5 * table["a"]
     ours = fit(table, slopes="probe")
-    assert "At probe = B the signal does not rise" in " ".join(ours.warnings)
+    assert "At probe = B the fitted POD does not rise" in " ".join(ours.warnings)
     assert ours.a90_95 == ours.at({"probe": "B"}).a90 == np.inf
     assert np.isfinite(ours.at({"probe": "A"}).a90_95)
     assert "probe = B: a90 inf" in ours.summary()
@@ -428,7 +428,7 @@ def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(pk.PodError, match="exact function of 'a' and the factors"):
         fit(table.eval("y = 40 + a + depth"), factors="depth")
     for bound in ("exact", "cheng-iles"):
-        with pytest.raises(pk.PodError, match="Use the auto bound"):
+        with pytest.raises(pk.PodError, match='Pass bound="auto"'):
             fit(table, factors="probe", bound=bound)
     with pytest.raises(pk.PodError, match="'area' is confounded with the size"):
         fit(table.eval("area = a**2"), factors="area", degree=2)

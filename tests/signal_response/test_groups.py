@@ -90,7 +90,7 @@ def test_only_what_was_not_passed_is_named():
     table = study().assign(who=WHO, site=WHO // 2, probe=np.arange(60) // 4 % 2)
     table["y"] += 15 * table["who"] + 20 * table["probe"]
     said = doubts(table, inspector="who", bound="handbook")
-    assert "factors=['probe'], or pass device='probe'" in said
+    assert "factors=['probe']" in said
     assert "'site'" not in said
     repeated = pd.concat([study().assign(flaw=range(60), day=day) for day in (0, 1)])
     repeated["y"] += 3 * repeated["day"] + np.random.default_rng(0).normal(0, 2, 120)
@@ -131,7 +131,8 @@ WIDE = {"signal": list("ABCDE"), "size_scale": "linear", "threshold": 40, "bound
 )
 def test_a_dead_channel_is_named(changed, dead):
     said = doubts(channels(**changed), **WIDE)
-    assert "".join(name for name in "ABCDE" if f"inspector {name!r} does not rise" in said) == dead
+    assert said.count("does not rise") == min(len(dead), 1)  # one warning names them all
+    assert "".join(name for name in "ABCDE" if f"inspector {name!r}" in said) == dead
 
 
 def test_an_inspector_who_had_only_flaws_under_the_floor_is_not_dead():

@@ -237,7 +237,7 @@ def test_methods_with_no_law_need_29_flaws_and_say_what_they_leave_out(method):
     said = " ".join(str(item.message) for item in caught)
     assert fit.a90_95 == np.inf
     assert "at least 29 flaws, and the readings are worth 20" in said
-    assert "may be too small. berens" in said
+    assert "may be too small. If the scatter is normal, use berens" in said
 
 
 @pytest.mark.parametrize("bound", ["exact", "simulation", "likelihood", "cheng-iles", "bootstrap"])
