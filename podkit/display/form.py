@@ -34,7 +34,8 @@ _CSS = """<style>
 .podkit-offers .widget-button { width: auto; max-width: 60em; height: auto; min-height: 28px;
   margin: 0 6px 6px 14px; padding: 4px 12px; line-height: 1.4; white-space: normal;
   text-align: left; overflow-wrap: anywhere; border: 1px solid #de8f05 }
-.podkit-form:has([data-withdrawn]:not(:has(*))) .podkit-offers { display: none }
+/* The warnings go as soon as form.js has put plain text in the result's place. */
+.podkit-form:has([data-withdrawn]):not(:has([data-withdrawn] > *)) .podkit-offers { display: none }
 .podkit-paper { max-height: 900px; max-width: 900px; overflow: auto; border: 1px solid #8884;
   background: white }
 .podkit-table { max-height: 165px; overflow: auto; border: 1px solid #8884; width: fit-content;
