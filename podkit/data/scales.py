@@ -70,6 +70,11 @@ class Scale:
             image = np.log(safe) if self.name == "log" else np.sqrt(safe)
         return np.where(inside, -image if self.falling else image, -self.sign * np.inf)
 
+    def at_powers(self, values: ArrayLike, powers: Floats) -> Floats:
+        """Box-Cox's `forward` for each of many λ, along the last axis."""
+        ratios = (np.expand_dims(values, -1) + self.shift) / self.reference
+        return self.sign * special.boxcox(ratios, powers.clip(-LAMBDA_LIMIT, LAMBDA_LIMIT))
+
     def inverse(self, values: ArrayLike) -> Floats:
         """Undo `forward`; values beyond its range go to the nearer end of the domain."""
         image = np.asarray(values, dtype=float)

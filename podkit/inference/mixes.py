@@ -38,7 +38,8 @@ class Mix:
         stretch = np.exp(np.clip(-growth * x, -30, 30))
         return np.vander(x, self.terms.shape[1], increasing=True) * stretch[:, None]
 
-    def _scores(self, coefficients: Floats, powers: Floats) -> Floats:
+    def scores(self, coefficients: Floats, powers: Floats) -> Floats:
+        """Each condition's own."""
         spread = (powers[:, :, None] * coefficients[:, None]).reshape(len(powers), -1)
         return spread @ self.terms.reshape(len(self.terms), -1).T
 
@@ -47,11 +48,11 @@ class Mix:
         powers, score = self.powers(x, growth), np.empty(len(x))
         coefficients = np.broadcast_to(coefficients, (len(x), self.terms.shape[2]))
         for part in chunks(len(x), 4 * len(self.shares)):
-            scores = self._scores(coefficients[part], powers[part])
-            score[part] = scores[:, 0] if len(self.shares) == 1 else self._plain(scores)
+            scores = self.scores(coefficients[part], powers[part])
+            score[part] = scores[:, 0] if len(self.shares) == 1 else self.pooled_score(scores)
         return score
 
-    def _plain(self, scores: Floats) -> Floats:
+    def pooled_score(self, scores: Floats) -> Floats:
         """ψ alone, which needs no logarithms unless a tail is tiny."""
         link, low = self.link, scores @ self.shares < 0
         tail = np.empty(len(scores))
@@ -96,7 +97,7 @@ class Mix:
             return (gradient * coefficients).sum(axis=1), gradient, second
         value, gradient = np.empty(len(x)), np.empty((len(x), width))
         for part in chunks(len(x), len(self.shares) * width):
-            value[part], first, bend = self._pooled(self._scores(coefficients[part], powers[part]))
+            value[part], first, bend = self._pooled(self.scores(coefficients[part], powers[part]))
             gradient[part] = (powers[part, None] @ np.tensordot(first, self.terms, 1))[:, 0]
             if curved:
                 rows = np.tensordot(powers[part], self.terms, (1, 1))

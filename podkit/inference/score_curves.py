@@ -105,7 +105,7 @@ class ScoreCurve:
     tested: tuple[float, float]
     growth: float | None = None
 
-    def _at(self, parameters: Floats, x: Floats) -> Floats:
+    def at(self, parameters: Floats, x: Floats) -> Floats:
         """ψ, with any growth as the last parameter."""
         width = self.line.shape[1]
         growth = 0.0 if self.growth is None else parameters[..., width]
@@ -196,7 +196,7 @@ class ScoreCurve:
         assert isinstance(self.bound, WaldBound | InvertedTest)
         parameters, root = self.bound.parameters, np.linalg.cholesky(self.bound.covariance)
         moved = parameters + 1e-4 * np.vstack([root.T, -root.T])
-        scores = self._at(np.repeat(moved, len(x), axis=0), np.tile(x, len(moved)))
+        scores = self.at(np.repeat(moved, len(x), axis=0), np.tile(x, len(moved)))
         return np.linalg.norm(np.subtract(*scores.reshape(2, -1, len(x))), axis=0) / 2e-4
 
     def _wald_size(self, x: Floats, confidence: float) -> Floats:
@@ -209,7 +209,7 @@ class ScoreCurve:
         fitted = np.isfinite(draws).all(axis=1)
         for place, each in enumerate(x):
             scores = np.full(len(draws), -np.inf)
-            scores[fitted] = self._at(draws[fitted], np.full(fitted.sum(), each))
+            scores[fitted] = self.at(draws[fitted], np.full(fitted.sum(), each))
             score[place] = -upper_bound_of_draws(-scores, confidence)
         return score
 

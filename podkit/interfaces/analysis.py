@@ -293,7 +293,7 @@ class Analysis:
         fixed = _fixed_values(own.get("at", []), table)
         if (
             fixed
-            and not {"factors", "categories", "slopes"} & set(settings)
+            and not {"factors", "categories", "slopes", "scatter"} & set(settings)
             and not applies(OPTIONS["inputs"], self.method)
         ):
             raise PodError(

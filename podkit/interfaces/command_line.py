@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             own = 2
         options, passed_on = parser.parse_args(words[:own] + refresh), words[own:]
     else:
-        options, passed_on = parser.parse_known_args(words)
+        options, passed_on = parser.parse_known_args(_with_scatter_closed(words))
         if passed_on:
             parser.exit(2, f"podkit: error: {_unknown(passed_on)}\n")
     try:
@@ -47,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for name, option in OPTIONS.items()
             if (texts := getattr(options, name)) is not None
         }
+        if "even" in (options.scatter or ()):  # it overrides, or is overridden
+            given["scatter"] = [_last("--scatter", options.scatter, dropped)]
         report = _last("--report", options.report, dropped) if options.report else None
         for doubt in dropped:
             print(f"podkit: warning: {doubt}", file=sys.stderr)
@@ -62,6 +64,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except PodError as error:
         print("podkit: error:", error, file=sys.stderr)  # `fit` has put it into flags
         return 2
+
+
+def _with_scatter_closed(words: list[str]) -> list[str]:
+    """`podkit fit --scatter size FILE` must not take the file for a second kind of scatter."""
+    for place in range(len(words) - 2):
+        if words[place] == "--scatter" and Path(words[place + 2]).is_file():
+            return [*words[:place], f"--scatter={words[place + 1]}", *words[place + 2 :]]
+    return words
 
 
 def _unknown(words: list[str]) -> str:

@@ -129,13 +129,18 @@ GROUPS: dict[str, list[Option]] = {
     "Inspectors, factors and rows": [
         Option("flaw", "Flaw", "column", "COL",
                "which flaw a row is about, if flaws have several rows"),
+        Option("specimen", "Specimen", "column", "COL",
+               "the panel, weld or sensor that a flaw belongs to, or a crack that is read as it "
+               "grows; the bound then holds for a new one"),
         Option("inspector", "Inspector", "column", "COL", "who took the reading"),
         Option("device", "Device", "column", "COL", "what it was taken with"),
         Option("factors", "Factors", "list", "COL",
                "other columns that move the response: numbers or categories"),
         Option("categories", "Coded factors", "list", "COL",
                "factors whose numbers are names, such as probes 1, 2 and 3, and not amounts"),
-        Option("slopes", "Slope factors", "list", "COL", "factors that change the slope too"),
+        Option("slopes", "Slope factors", "list", "COL",
+               "factors that change the slope too, or the specimen or inspector if each has a "
+               "slope of its own"),
         Option("at", "Hold them at", "texts", "COL=VALUE",
                "give the curve with a factor, or a simulator's input, held at a value",
                "own", hint="probe=A; depth=0.5", needs=("factors", "inputs")),
@@ -179,9 +184,9 @@ GROUPS: dict[str, list[Option]] = {
         Option("degree", "Degree", "count", "N",
                "2 lets the line of Berens or hit/miss bend; for polynomial chaos, its degree",
                hint="2 for a bend"),
-        Option("scatter", "Scatter", "text", "HOW",
-               "even (default), or size to let the scatter change with the flaw's size",
-               menu=_menu("even", size="changes with size")),
+        Option("scatter", "Scatter", "list", "HOW",
+               "even (default), or what the scatter changes with: size, factors whose levels each "
+               "have their own, or both"),
         Option("link", "Link", "text", "NAME", "logit (default), probit, cloglog or loglog",
                menu=_menu("logit", "probit", "cloglog", "loglog")),
         Option("pod_floor", "POD floor", "estimate", "P", "the POD of tiny flaws, or estimate",

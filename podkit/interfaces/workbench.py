@@ -220,6 +220,8 @@ class Workbench:
         for name in _COLUMNS:
             unset = [] if name in ("signal", "hit") else [("none", "")]
             unset = [("choose a column", "")] if name == "size" else unset
+            if name == "scatter":
+                unset = [("even", ""), ("changes with size", "size")]
             lost += _offer(self.fields[name], [*unset, *zip(columns, columns, strict=True)])
         return list(dict.fromkeys(lost))
 

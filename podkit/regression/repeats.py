@@ -45,6 +45,14 @@ def sampling_doubts(grouping: Grouping, settled: bool, draws: int) -> list[Doubt
                 f"Add {name}s or, to qualify just these, use " + member("curves_by", name) + ".",
             )
         )
+    if grouping.specimen is not None and grouping.specimen.count < _FEW_READERS:
+        doubts.append(
+            Doubt(
+                "few-groups",
+                f"Only {grouping.specimen.count} specimens were tested, which says little about "
+                "the next one, so the bound for a new specimen is wide. Add specimens.",
+            )
+        )
     return doubts
 
 

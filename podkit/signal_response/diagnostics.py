@@ -28,6 +28,7 @@ from podkit.messages import advice, argument, sentences
 from podkit.numerics import Floats, random_generator
 from podkit.regression.terms import unequal_slopes
 from podkit.signal_response.line import LineFit
+from podkit.signal_response.wider.wider_line import WiderLine
 
 # Below this, the tests have no power and their p-values are poor approximations.
 MIN_TESTED = 8
@@ -50,17 +51,17 @@ def standard_residuals(line: LineFit, seed: int) -> Floats:
 
     These are randomised quantile residuals (Dunn and Smyth 1996). If the model holds they are
     normal with or without censoring, so the ordinary tests and plots apply to them.
+
+    Those of a wider model are also freed of what the readings of one group share.
     """
+    if isinstance(line, WiderLine):
+        return line.weighted(line.deviations(_stream(line, seed)), np.arange(len(line.x)))
     residuals = -line.distance(line.y)
     # Drawn in order of size, so that the order of the rows does not matter.
     censored = np.flatnonzero(line.censoring)
     censored = censored[np.lexsort((line.censoring[censored], line.x[censored]))]
     side = line.censoring[censored]
-    # One stream for every study would tilt each test the same way every time, so the data's ranks,
-    # which no change of units or row order alters, choose the stream too.
-    ranks = np.argsort(line.y[np.lexsort((line.y, line.x))], kind="stable") if len(side) else side
-    stream = seed + zlib.crc32(ranks.astype("<i8").tobytes())
-    log_uniform = -random_generator(stream).standard_exponential(len(censored))
+    log_uniform = -_stream(line, seed).standard_exponential(len(censored))
     tail = special.log_ndtr(-side * residuals[censored]) + log_uniform
     residuals[censored] = -side * special.ndtri_exp(tail)
     if line.cut is None:
@@ -71,29 +72,39 @@ def standard_residuals(line: LineFit, seed: int) -> Floats:
     return -special.ndtri_exp(np.minimum(special.log_ndtr(-residuals) - listed, -least))
 
 
+def _stream(line: LineFit, seed: int) -> np.random.Generator:
+    """One stream for every study would tilt each test the same way every time.
+
+    So the data's ranks, which no change of units or row order alters, choose the stream too.
+    """
+    if not line.censoring.any():
+        return random_generator(seed)
+    ranks = np.argsort(line.y[np.lexsort((line.y, line.x))], kind="stable")
+    return random_generator(seed + zlib.crc32(ranks.astype("<i8").tobytes()))
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Some independent readings of a fit, at the places `pick`."""
 
     pick: np.ndarray
     x: Floats
-    weights: Floats  # 1/σ, up to a factor
+    weighted: Callable[[Floats], Floats]  # see `LineFit.weighted`
     basis: Floats  # orthonormal columns that span the weighted design's
     degree: int
     spread: Floats  # the `spread_term` of every reading
 
     @classmethod
     def of(cls, line: LineFit, pick: np.ndarray) -> Sample:
-        x = line.standard[pick]
-        weights = np.exp(-line.growth * x)
-        design = line.model.design.matrix(line.standard)[pick] * weights[:, None]
+        x, weighted = line.standard[pick], partial(line.weighted, pick=pick)
+        design = weighted(line.model.design.matrix(line.standard)[pick])
         spread = spread_term(line, line.standard)
-        return cls(pick, x, weights, _span(design), line.model.design.degree, spread)
+        return cls(pick, x, weighted, _span(design), line.model.design.degree, spread)
 
     @classmethod
     def of_sizes(cls, x: Floats) -> Sample:
         """For the residuals of another kind of model, at the standardised sizes `x`."""
-        return cls(np.arange(len(x)), x, np.ones(len(x)), _span(np.vander(x, 2)), 1, x)
+        return cls(np.arange(len(x)), x, np.asarray, _span(np.vander(x, 2)), 1, x)
 
     def beside_design(self, values: Floats) -> Floats:
         return values - self.basis @ (self.basis.T @ values)
@@ -106,7 +117,7 @@ def _span(columns: Floats) -> Floats:
 
 def _curvature(sample: Sample, residuals: Floats) -> tuple[float, float]:
     """The t test for adding the next power of the size."""
-    bend = sample.beside_design(sample.x ** (sample.degree + 1) * sample.weights)
+    bend = sample.beside_design(sample.weighted(sample.x ** (sample.degree + 1)))
     freedom = len(bend) - sample.basis.shape[1] - 1
     if np.mean(bend**2) < 1e-12 or freedom < 1:  # too few distinct sizes
         return np.nan, np.nan
@@ -117,7 +128,7 @@ def _curvature(sample: Sample, residuals: Floats) -> tuple[float, float]:
 
 def _added(columns: Floats, sample: Sample, residuals: Floats) -> tuple[float, float]:
     """The F test for adding `columns`, which have a row for each reading of the fit."""
-    new = _span(sample.beside_design(columns[sample.pick] * sample.weights[:, None]))
+    new = _span(sample.beside_design(sample.weighted(columns[sample.pick])))
     count = new.shape[1]
     if min(count, freedom := len(new) - sample.basis.shape[1] - count) < 1:
         return np.nan, np.nan
@@ -296,6 +307,12 @@ _OF_A_GROWTH = Check(
     "No sign that log σ is not linear in the size.",
     _UNEVEN.rewritten("log σ is not linear in the size.", advice(_BOTH_SCALES)),
 )
+_OF_RANDOM_SLOPES = Check(
+    "constant scatter about each group's line",
+    _breusch_pagan,
+    "No sign that the scatter changes with size by more than the groups' slopes explain.",
+    _UNEVEN,
+)
 
 
 def checks_of(line: LineFit) -> dict[str, Check]:
@@ -305,7 +322,12 @@ def checks_of(line: LineFit) -> dict[str, Check]:
         checks["Curvature"] = _OF_A_QUADRATIC
     if model.growing:
         checks["Breusch-Pagan"] = _OF_A_GROWTH
-    return checks | _factor_checks(model.design, line.standard)
+    elif model.random_slopes:
+        checks["Breusch-Pagan"] = _OF_RANDOM_SLOPES
+    checks |= _factor_checks(model.design, line.standard)
+    for variable in model.scatter:
+        del checks[f"Equal scatter: {variable.name}"]
+    return checks
 
 
 def _factor_checks(design: Design, x: Floats) -> dict[str, Check]:
@@ -382,8 +404,11 @@ def run_checks(
     The tests need independent readings. Where flaws were read repeatedly, each test is made on
     several random picks of one reading per flaw, and the pick with the median p-value is reported.
     """
-    total = within = standard_residuals(line, seed)
-    if grouping is not None and grouping.reader is not None:
+    if isinstance(line, WiderLine):  # each pick is weighted below
+        total = within = line.deviations(_stream(line, seed))
+    else:
+        total = within = standard_residuals(line, seed)
+    if grouping is not None and grouping.reader is not None and not line.model.wider:
         # A few inspectors' offsets would pass for scatter that is not normal. But the POD follows
         # the total scatter, so the test of its growth must keep them.
         within = total - grouping.reader.means(total)[grouping.reader.codes]
@@ -393,8 +418,9 @@ def run_checks(
     for pick in _one_per_flaw(line, grouping, seed):
         if np.count_nonzero(line.censoring[pick] == 0) >= least:
             sample = Sample.of(line, pick)
+            own = sample.weighted(within[pick]) if line.model.wider else within[pick]
             # Drawn or picked residuals are not quite orthogonal to the design, as the tests assume.
-            left = dict.fromkeys(names, sample.beside_design(within[pick]))
+            left = dict.fromkeys(names, sample.beside_design(own))
             if within is not total:
                 left["Breusch-Pagan"] = sample.beside_design(total[pick])
             results.append({name: tests[name](sample, left[name]) for name in names})
@@ -427,7 +453,7 @@ def line_findings(line: LineFit, seed: int, grouping: Grouping) -> dict[str, Fin
         caveats.append("Approximate: only found flaws are listed.")
     if grouping.readings_per_flaw > 1:
         caveats.append("Tested on one reading per flaw.")
-    elif grouping.repeated:
+    elif grouping.repeated and not line.model.wider:
         caveats.append(f"Approximate: readings by one {grouping.reader_name} are not independent.")
     findings, checks = {}, checks_of(line)
     for name, result in run_checks(line, checks, seed, grouping).items():
@@ -440,10 +466,12 @@ def line_findings(line: LineFit, seed: int, grouping: Grouping) -> dict[str, Fin
 def censored_score_tests(line: LineFit) -> dict[str, tuple[float, float]]:
     """Return the statistic and p-value of each test, under its name in the diagnostics."""
     x, (scores, information) = line.standard, _scores_and_information(line)
-    design, weights = line.model.design, np.exp(-line.growth * x)
+    design, weights = line.model.design, line.weighted(np.ones(len(x)), np.arange(len(x)))
     # Each parameter moves the mean (0) or log σ (1) by its column. The last two are tested.
     spreads = [x**0, x] if line.model.growing else [x**0]
+    spreads += [column for v in line.model.scatter for column in v.columns(v.values).T]
     moves = np.array([0] * design.width + [1] * len(spreads) + [0, 1])
+    weights /= weights.mean()
     tested = x ** (design.degree + 1) * weights, spread_term(line, x)
     columns = np.array([*design.matrix(x).T * weights, *spreads, *tested])
     total = (columns * scores[moves]).sum(axis=1)

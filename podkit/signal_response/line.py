@@ -17,14 +17,15 @@ Hausman, J. A. and Wise, D. A. (1977). Social experimentation, truncated distrib
 efficient estimation. Econometrica 45, 919–938.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from podkit.data.factors import Design
+from podkit.data.factors import Design, Variable
+from podkit.data.grouping import Grouping
 from podkit.errors import PodError
 from podkit.inference.bounds import Bound, WaldBound
 from podkit.inference.links import LINKS
@@ -37,21 +38,42 @@ from podkit.numerics import Floats, chunks
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # Below these scores, Φ is 0 in floating point. Above them, so is 1 − Φ on any bound.
-_LIVE = (-40.0, 1e5)
+LIVE_SCORES = (-40.0, 1e5)
 # The most that log σ may change over the tested sizes.
 MOST_GROWTH = 14.0
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The columns of the mean, and whether log σ is `growing` linearly with the size."""
+    """The columns of the mean, and whether log σ is `growing` linearly with the size.
+
+    The other terms make a model `wider`, and the package of that name fits it.
+    """
 
     design: Design = field(default_factory=Design)
     growing: bool = False
+    scatter: tuple[Variable, ...] = ()  # the factors whose levels have a scatter of their own
+    specimens: bool = False
+    random_slopes: tuple[str, ...] = ()  # "specimen", "inspector" or both
+
+    @property
+    def wider(self) -> bool:
+        return bool(self.scatter or self.specimens or self.random_slopes)
 
     @property
     def plain(self) -> bool:
-        return self.design.width == 2 and not self.growing
+        return self.design.width == 2 and not self.growing and not self.wider
+
+    def for_part(self, design: Design, grouping: Grouping) -> "Model":
+        """The terms that some of the readings, with this design and grouping, still have."""
+        names = [variable.name for variable in self.scatter]
+        scatter = tuple(variable for variable in design.variables if variable.name in names)
+        slopes = [role for role in self.random_slopes if role == "specimen" or grouping.reader]
+        return replace(self, design=design, scatter=scatter, random_slopes=tuple(slopes))
+
+    def weight(self, grouping: Grouping) -> float:
+        """What makes the log-likelihood count each flaw once, if it has no term for the flaws."""
+        return 1.0 if self.wider else grouping.effective_flaws / len(grouping.flaw.codes)
 
 
 PLAIN = Model()
@@ -305,8 +327,15 @@ class LineFit:
         polynomial = shares @ (terms @ self.coefficients)
         return np.polyval(polynomial[::-1], self.frame.standard_size(x))
 
-    def sd(self, x: ArrayLike) -> Floats:
+    def sd(self, x: ArrayLike, design: Design | None = None) -> Floats:
+        """Here it is the same for every mix of a `design`."""
         return self.sigma * np.exp(self.growth * self.frame.standard_size(x))
+
+    def weighted(self, values: Floats, pick: np.ndarray) -> Floats:
+        """Divide the rows of `values`, which are for the readings `pick`, by σ up to a factor."""
+        if not self.growth:
+            return values
+        return (values.T * np.exp(-self.growth * self.standard[pick])).T
 
     @cached_property
     def fitted(self) -> Floats:
@@ -326,7 +355,7 @@ class LineFit:
         tested, growth = (self.standard.min(), self.standard.max()), self.growth
         line, growing = self.frame.score_line(level), self.model.growing
         return score_of(
-            mix, line, self.parameters, bound, _LIVE, tested, growth if growing else None
+            mix, line, self.parameters, bound, LIVE_SCORES, tested, growth if growing else None
         )
 
     @property

@@ -61,7 +61,7 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
         """The scales stay those of this curve."""
         data = signals_of(self.readings, role, label)
         design = self.design.take(self.readings.grouping.belongs(role, label))
-        model = replace(self.scaled.model, design=design)
+        model = self.scaled.model.for_part(design, data.grouping)
         doubts = tuple(dict.fromkeys([*self.scaled.warnings, *check_design(design, data)]))
         check_model(data, model)
 
@@ -92,9 +92,11 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
         """Split the scatter by source, by maximum likelihood: its `sd` and `share` of the variance.
 
         The sd is on the signal's scale, like `sigma`. With censored readings it is good to
-        about 1 %.
+        about 1 %. If it changes with size, it is that at the mean of the scaled sizes. Rows after
+        the total have no share: the sds of a random intercept and slope, with their `correlation`,
+        and those of each level that has a scatter of its own.
         """
-        if not self.readings.grouping.repeated:
+        if not self.readings.grouping.repeated and not self.scaled.model.wider:
             raise PodError(
                 "Variance components need readings that share a flaw or an inspector. Give "
                 "several signal columns, or "
@@ -141,7 +143,8 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
         """Draw the normal Q-Q plot (Henry line) of the residuals."""
         from podkit.display.check_plots import draw_qq
 
-        narrow = "; band ignores repeats" if self.readings.grouping.repeated else ""
+        related = self.readings.grouping.repeated and not self.scaled.model.wider
+        narrow = "; band ignores repeats" if related else ""
         return draw_qq(ax, self.residuals(), self.titled(f"Normal Q-Q plot{narrow}"))
 
     def plot_boxcox(self, ax: Axes | None = None) -> Axes:

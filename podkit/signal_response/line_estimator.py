@@ -13,7 +13,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -28,10 +28,12 @@ from podkit.data.signals import false_call_marks
 from podkit.doubts import Doubt
 from podkit.errors import PodError, message_of
 from podkit.inference.checks import Finding
+from podkit.inference.score_curves import ScoreCurve, ScoreLine
 from podkit.messages import advice, argument, member, sentences
 from podkit.numerics import Floats
 from podkit.regression.estimator import Estimates, Estimator, Test
 from podkit.regression.size_scales import ScaleFits
+from podkit.regression.terms import turning_sizes
 from podkit.signal_response.diagnostics import line_findings, standard_residuals
 from podkit.signal_response.groups import dead_channels
 from podkit.signal_response.line import Model
@@ -112,7 +114,9 @@ class LineEstimator(Estimator):
     @property
     def sigma(self) -> float:
         """In the user's units, where the scaled size is 0."""
-        return self.scaled.signal_scale.spread * float(self.scaled.line.sd(0.0))
+        return self.scaled.signal_scale.spread * float(
+            self.scaled.line.sd(0.0, self.design.at_reference())
+        )
 
     @property
     def r_squared(self) -> float:
@@ -149,8 +153,9 @@ class LineEstimator(Estimator):
 
     def sizes_from(self, kept: np.ndarray, probability: Floats) -> Floats:
         """Berens's estimates from the `kept` readings alone, with λ estimated again if it was."""
-        model = replace(self.scaled.model, design=self.design.take(kept))
-        part = self.scaled.changed(self.readings.take(kept), self.size_scale, model)
+        data = self.readings.take(kept)
+        model = self.scaled.model.for_part(self.design.take(kept), data.grouping)
+        part = self.scaled.changed(data, self.size_scale, model)
         if not part.line.rises:
             return np.full(len(probability), np.inf)
         score = part.line.score(float(part.signal_scale.forward(self.threshold)))
@@ -230,19 +235,27 @@ class LineEstimator(Estimator):
         return [*facts, *self.bound_facts(), ("Assumes", self._assumptions())]
 
     def _line_in_words(self) -> str:
-        line, free = self.scaled.line, self.design.free
+        free = self.design.free
         terms = zip(self.design.names, self.polynomial, strict=False)
         words = ", ".join(f"{name} {value:.5g}" for name, value in terms)
         if free:
             words += f" at {Design(tuple(free)).at_reference().where}"
-        words += f", σ {self.sigma:.5g}"
+        return f"{words}, {self._sigma_in_words()}, R² {self.r_squared:.3f}"
+
+    def _sigma_in_words(self) -> str:
+        line, words = self.scaled.line, f"σ {self.sigma:.5g}"
         if line.model.growing:
             low, high = self.scaled.signal_scale.spread * line.sd([line.x.min(), line.x.max()])
             words += (
                 f" × exp({line.growth / line.frame.size_sd:.4g} × scaled size), which is "
                 f"{low:.3g} to {high:.3g}"
             )
-        return f"{words}, R² {self.r_squared:.3f}"
+        return words
+
+    def _scatter_assumed(self) -> str:
+        if self.scaled.model.growing:
+            return "normal scatter whose log σ is linear in the size"
+        return "even, normal scatter"
 
     def _assumptions(self) -> str:
         """What the data can fail to show, however wrong it is."""
@@ -250,10 +263,7 @@ class LineEstimator(Estimator):
         parts = [self.assumes]
         if not model.plain:
             shape = "a quadratic" if model.design.degree > 1 else "a straight line"
-            if model.growing:
-                parts = [f"{shape} with normal scatter whose log σ is linear in the size"]
-            else:
-                parts = [f"{shape} with even, normal scatter"]
+            parts = [f"{shape} with {self._scatter_assumed()}"]
         if model.design.variables:
             parts.append("factors that add to the signal")
         parts.append("no other grouping" if data.grouping.repeated else "independent readings")
@@ -294,11 +304,63 @@ class LineEstimator(Estimator):
             own = [shown & (v.values == value) & bool(v.labels) for _, value in levels]
             return {"lines": lines, "groups": own, "shown": shown}
         for base in low + (high - low) * np.array([0.15, 0.45, 0.75]):
-            raw = signals.inverse(line.mean(base, design) + offsets * line.sd(base) / line.sigma)
+            stretch = line.sd(base, design) / line.sigma
+            raw = signals.inverse(line.mean(base, design) + offsets * stretch)
             kept = np.isfinite(raw)
             densities.append((sizes.inverse(base), sizes.inverse(base + width)[kept], raw[kept]))
         lines = [drawn("fitted line", design)]
         return {"lines": lines, "densities": [d for d in densities if len(d[2])], "shown": shown}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScoreEstimator(LineEstimator):
+    """Berens's estimators, whose POD is Φ of a score."""
+
+    method = "Berens"
+    assumes = "a straight line with even, normal scatter"
+    checks = ("Curvature", "Anderson-Darling", "Breusch-Pagan")
+
+    @cached_property
+    @abstractmethod
+    def _line(self) -> ScoreLine | ScoreCurve:
+        """The score with its bound, at this threshold and design."""
+
+    @property
+    def turns(self) -> tuple[float, float]:
+        if not isinstance(self._line, ScoreCurve):
+            return super().turns
+        return turning_sizes(self._line.turns, self._raw, self.readings.size)
+
+    def standard(self, sizes: Floats) -> Floats:
+        return self.scaled.line.frame.standard_size(self.size_scale.forward(sizes))
+
+    def _raw(self, x: Floats) -> Floats:
+        return self.size_scale.inverse(self.scaled.line.frame.scaled_size(x))
+
+    def size(self, probability: Floats, confidence: float | None) -> Floats:
+        return self._raw(self._line.size(special.ndtri(probability), confidence))
+
+    def least_size(self, probability: float, confidence: float) -> float | None:
+        x = self._line.least_size(special.ndtri([probability]), confidence)
+        return None if x is None else float(self._raw(x)[0])
+
+    def pod(self, sizes: Floats, confidence: float | None) -> Floats:
+        return special.ndtr(self._line.score(self.standard(sizes), confidence))
+
+    def why_unbounded(self, probability: float, confidence: float | None) -> str:
+        if confidence is not None and not self._line.rises(confidence):
+            return self._flat_slope(confidence)
+        if turning := self.why_it_turns_first(confidence):
+            return turning
+        if confidence is None:
+            return self._flat_slope(confidence)
+        if self.scaled.model.plain:
+            return "It lies too far above the tested sizes to compute. Check the threshold."
+        return "The data do not show that the POD gets so high. Add flaws, above all larger ones."
+
+    def overlay(self) -> dict[str, Any]:
+        score = np.linspace(-3, 3, 61)
+        return self._line_and_densities(self.scaled.line.sigma * score, np.exp(-(score**2) / 2))
 
 
 def fit_on_scales(

@@ -33,6 +33,8 @@ from podkit.messages import advice, method, parameter, sentences
 from podkit.numerics import Floats
 from podkit.regression.terms import check_degree
 from podkit.signal_response.line import PLAIN, Frame, LineFit, Model, fit_line
+from podkit.signal_response.wider.declared import check_terms
+from podkit.signal_response.wider.wider_line import fit_wider, most_likely_power
 
 # Scatter below this share of the signal's spread is rounding error.
 _LEAST_SCATTER = 1e-6
@@ -78,11 +80,25 @@ class BoxCoxProfile:
     @cached_property
     def _least_squares(self) -> bool:
         """Whether the line at each λ is a plain least-squares fit."""
-        data = self.data
-        return not (data.censored_count or self.model.growing) and data.found_above is None
+        data, model = self.data, self.model
+        return (
+            not (data.censored_count or model.growing or model.wider) and data.found_above is None
+        )
 
     def __call__(self, power: float) -> float:
         return self._fit(power)[0]
+
+    def transform(self, powers: Floats) -> tuple[Floats, Floats]:
+        """The signals at each λ, and the log of its Jacobian, less a penalty beyond the limits."""
+        kept = powers.clip(-LAMBDA_LIMIT, LAMBDA_LIMIT)
+        jacobians = self._jacobian[0] + (kept - 1) * self._jacobian[1] - 100 * (powers - kept) ** 2
+        return self.scale.at_powers(self.data.response, kept), jacobians
+
+    def line(self, y: Floats, cut: float | None, start: Floats | None = None) -> LineFit:
+        """Fit the model to these readings' signals, on any scale."""
+        if self.model.wider:
+            return fit_wider(self.data, self.x, y, self.model)
+        return fit_line(self.x, y, self.data.censoring, start, cut, self.model)
 
     def _fit(self, power: float, start: Floats | None = None) -> tuple[float, Floats | None]:
         """Return the log-likelihood, and the parameters to start a nearby λ from."""
@@ -96,13 +112,16 @@ class BoxCoxProfile:
             return jacobian - len(y) * (np.log(2 * np.pi * variance) + 1) / 2, None
         try:
             cut = cut_level(self.data, replace(self.scale, power=power))
-            line = fit_line(self.x, y, self.data.censoring, start, cut, self.model)
+            line = self.line(y, cut, start)
         except PodError:  # an extreme λ can squash every measured signal into one value
             return _NO_FIT, None
         return line.log_likelihood + jacobian, line.parameters
 
     @cached_property
     def _peak(self) -> tuple[float, float, Floats | None]:
+        if self.model.wider:
+            best, top = most_likely_power(self.data, self.x, self.transform, self.model)
+            return float(np.clip(best, -LAMBDA_LIMIT, LAMBDA_LIMIT)), top, None
         if self._least_squares and (power := self._least_residuals()) is not None:
             return power, self(power), None
         start = None
@@ -154,8 +173,8 @@ class BoxCoxProfile:
     @cached_property
     def cutoff(self) -> float:
         """The log-likelihood at the ends of the 95 % interval, counting each flaw once."""
-        repeats = len(self.x) / self.data.grouping.effective_flaws
-        return float(self(self.estimate) - repeats * special.chdtri(1, 0.05) / 2)
+        drop = special.chdtri(1, 0.05) / 2 / self.model.weight(self.data.grouping)
+        return float(self(self.estimate) - drop)
 
     @cached_property
     def interval(self) -> tuple[float, float]:
@@ -197,16 +216,14 @@ class Linearised:
     @cached_property
     def line(self) -> LineFit:
         y = self.signal_scale.forward(self.data.response)
-        cut = cut_level(self.data, self.signal_scale)
-        return fit_line(self.profile.x, y, self.data.censoring, cut=cut, model=self.model)
+        return self.profile.line(y, cut_level(self.data, self.signal_scale))
 
     @cached_property
     def deviance(self) -> float:
         """−2 × the log-likelihood of the raw signals, counting each flaw once."""
         data = self.data
         jacobian = self.signal_scale.log_jacobian(data.response[data.measured])
-        weight = data.grouping.effective_flaws / len(data.size)
-        return -2 * weight * (self.line.log_likelihood + jacobian)
+        return -2 * self.model.weight(data.grouping) * (self.line.log_likelihood + jacobian)
 
     def on_size_scales(self) -> list["Linearised"]:
         """The same readings on each size scale that gives a rising line, the most likely first."""
@@ -306,6 +323,8 @@ def check_model(data: Readings, model: Model) -> None:
             "the size or another factor. Add flaws whose signals lie between the limits, at "
             "several sizes for each level."
         )
+    if model.wider:
+        check_terms(data, model)
 
 
 def linearise(

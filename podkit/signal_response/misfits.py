@@ -182,6 +182,10 @@ class Misfits:
         if not slope > 0:
             return np.nan
         x, residuals = line.standard, self._residuals
+        if line.model.wider and name == "Curvature":
+            return self._refitted(level, replace(design, degree=design.degree + 1), False) - at
+        if line.model.wider and name == "Breusch-Pagan" and not line.model.growing:
+            return self._refitted(level, design, True) - at
         if name == "Curvature":
             designs = replace(design, degree=design.degree + 1), design
             bent, straight = (self._crossings(line, level, at, each) for each in designs)
@@ -200,6 +204,16 @@ class Misfits:
         share = special.bdtrik(0.05, flaws, 0.1) + 1 if flaws >= 29 else 1.0
         low = np.quantile(residuals, share / flaws, method="interpolated_inverted_cdf")
         return float((-low - self._reach(0.0)) / slope)
+
+    def _refitted(self, level: float, design: Design, growing: bool) -> float:
+        """The standardised a90 with one more term, since no approximation allows for groups."""
+        line = self.scaled.line
+        model = replace(line.model, design=design, growing=growing or line.model.growing)
+        try:
+            wider = replace(self.scaled.profile, model=model).line(line.y, None)
+        except PodError:
+            return np.nan
+        return float(wider.score(level).size(np.array([_Z90]), None)[0])
 
     def _a90(self, level: float, design: Design) -> tuple[float, float]:
         """The line's standardised a90, and the slope of its score there."""

@@ -83,7 +83,7 @@ class MixedModel:
         """Draw the censored signals from the pooled fit."""
         line, precision = self._pooled[:-1], self._pooled[-1]
         mean = np.tile(self.design[self.censored, -self.fixed :] @ line, (chains, 1)) / precision
-        return _beyond(self.y[self.censored], self.side, mean, 1 / precision, generator)
+        return beyond(self.y[self.censored], self.side, mean, 1 / precision, generator)
 
     def sums(self, imputed: Floats) -> Sums:
         """Complete the signals with each row of `imputed` in place of the censored ones."""
@@ -149,7 +149,7 @@ class MixedModel:
         main += sd * np.sqrt(shrinkage) * generator.standard_normal(main.shape)
         mean = coefficients @ self.design[self.censored].T + main[:, self.codes[0][self.censored]]
         limits = self.y[self.censored]
-        imputed = _beyond(limits, self.side, mean, sd, generator)
+        imputed = beyond(limits, self.side, mean, sd, generator)
 
         # A hidden level's effect and signals pin each other down, and would only creep. Drawing
         # the effect again with the residuals held moves them together (Yu and Meng 2011).
@@ -160,12 +160,12 @@ class MixedModel:
                 side = self.side[members[starts]]
                 edge = effect - side * np.minimum.reduceat(slack, starts, axis=1)
                 spread = sd * np.sqrt(ratios[:, k, None]) + 1e-12
-                moved = _beyond(edge, side, np.zeros(edge.shape), spread, generator)
+                moved = beyond(edge, side, np.zeros(edge.shape), spread, generator)
                 imputed[:, members] += (moved - effect)[:, which]
         return imputed
 
 
-def _beyond(
+def beyond(
     limit: Floats, side: Floats, mean: Floats, sd: Floats | float, generator: np.random.Generator
 ) -> Floats:
     """Draw from normal laws cut to the given side of `limit`."""

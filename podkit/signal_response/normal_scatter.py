@@ -6,7 +6,8 @@ threshold t, so
     POD(a) = Φ((β0 + β1·a − t)/σ)
 
 `factors` add their columns to the line, `degree=2` adds β2·a², and `scatter="size"` makes log σ
-linear in a. The POD is then that of the mix of levels: see `inference.mixes`.
+linear in a. The POD is then that of the mix of levels: see `inference.mixes`. Specimens, random
+slopes and a scatter for each level are in the package `wider`.
 
 Berens, A. P. (1989). NDE reliability data analysis. Metals Handbook, 9th edition, 17, 689–701.
 Le Gratiet, L., Iooss, B., Blatman, G., Browne, T., Cordeiro, S. and Goursaud, B. (2017). Model
@@ -18,7 +19,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -51,18 +52,20 @@ from podkit.regression.repeats import (
     refused_bound,
     same_inspectors_doubts,
 )
-from podkit.regression.terms import read_degree, turning_sizes
+from podkit.regression.terms import read_degree
 from podkit.signal_response.calibrated import (
     AveragedBounds,
     FoundOnlyBound,
     averaged_bounds,
     modified_bound,
 )
-from podkit.signal_response.line import CensoredLikelihood, LineFit, Model
+from podkit.signal_response.line import CensoredLikelihood, LineFit
 from podkit.signal_response.line_curve import LineCurve
-from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
+from podkit.signal_response.line_estimator import LineEstimator, ScoreEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
 from podkit.signal_response.mixed_draws import covariance_of_draws, random_effects_bound
+from podkit.signal_response.wider.declared import read_model
+from podkit.signal_response.wider.wider_estimator import fit_wider_scatter
 
 BOUNDS = {
     "random-effects": RANDOM_EFFECTS,
@@ -90,13 +93,14 @@ def berens(
     signal: Columns,
     threshold: float,
     flaw: str | None = None,
+    specimen: str | None = None,
     inspector: str | None = None,
     device: Devices = None,
     factors: Names = None,
     categories: Names = None,
     slopes: Names | bool = None,
     degree: int = 1,
-    scatter: str = "even",
+    scatter: Names = "even",
     size_scale: str = "linear",
     signal_scale: str | float = "linear",
     noise_floor: float | None = None,
@@ -127,19 +131,28 @@ def berens(
     flaw, inspector, device : str, optional
         The columns that say which flaw a row is about, who read it and with what. With several
         signal columns, `device` may be a dict from each of them to its device.
+    specimen : str, optional
+        The column that says which panel, weld or sensor a flaw belongs to. Each has a random
+        offset, and the curve is that of a new one. It takes at least three.
     factors : list of str, optional
         Other columns that move the signal. Text is a category, with an offset for each level, and
         a number has an effect in proportion to its value. The curve is then for the study's mix of
         levels: `at` gives that of one level, and `effects` says which factors matter.
     categories : list of str, optional
         The factors whose numbers are only names, such as probes 1, 2 and 3.
-    slopes : list of str or True, optional
-        The factors that change the slope too. True means all of them.
+    slopes : str, list of str or True, optional
+        The factors that change the slope too. True means all the factors. The column of the
+        specimen or of the inspector gives each of them a random slope: use it for inspectors who
+        differ in gain. For cracks that are read as they grow, name their column both here and as
+        `specimen`. With several signal columns, "inspector" stands for the inspectors.
     degree : {1, 2}
         2 adds the square of the scaled size, for a signal that bends. Beyond a turning point the
         curve is not trusted.
-    scatter : {"even", "size"}
-        "size" makes log σ linear in the scaled size, for scatter that grows or shrinks.
+    scatter : "even", "size" or list of str
+        "size" makes log σ linear in the scaled size, for scatter that grows or shrinks. A factor's
+        name gives each of its levels its own scatter, so that a level's bound rests on that level's
+        readings. A list may have both, as in ["size", "probe"]. A column that is named here or in
+        `slopes` need not be in `factors` too.
     size_scale : {"linear", "log", "sqrt", "auto"}
         "auto" takes the most likely of the three, and the bound allows for the others.
     signal_scale : {"linear", "log", "sqrt", "boxcox"} or float
@@ -168,7 +181,8 @@ def berens(
         "scatter-averaged" with `scatter="size"`, else "modified-likelihood" with censoring,
         `found_only` or a mix of levels, else "exact". "simulation", "likelihood", "wald",
         "handbook", "cheng-iles" and "bootstrap" are there to reproduce other work. "exact" and
-        "simulation" need uncensored data.
+        "simulation" need uncensored data. With `specimen`, a random slope or a scatter for each
+        level there is one bound, from draws of the line and of every variance and λ.
     draws : int, optional
         For "random-effects" and "simulation" (8192 by default) and "bootstrap" (2000).
     seed : int
@@ -195,12 +209,12 @@ def berens(
     """
     asked = check_choice("bound", bound, ("auto", *BOUNDS))
     count = None if draws is None else check_count("draws", draws, 100)
-    growing = check_choice("scatter", scatter, ("even", "size")) == "size"
+    roles = {"flaw": flaw, "specimen": specimen, "inspector": inspector, "device": device}
     data = inspection_observations(
         table,
         size=size,
         signal=signal,
-        roles={"flaw": flaw, "inspector": inspector, "device": device},
+        roles=roles,
         noise_floor=noise_floor,
         saturation=saturation,
         missing_signal=missing_signal,
@@ -210,14 +224,17 @@ def berens(
     )
     fit = partial(_fit, threshold=threshold, asked=asked, draws=count, seed=seed)
     data = found_flaws(data, found_only, threshold)
-    data, design = read_factors(table, data, factors, categories, slopes, read_degree(degree))
-    model = Model(design, growing)
+    read_design = partial(read_factors, categories=categories, degree=read_degree(degree))
+    data, model = read_model(table, data, roles, factors, slopes, scatter, read_design)
     return LineCurve.of_table(table, fit_on_scales(data, size_scale, signal_scale, model, fit))
 
 
 def _fit(
     scaled: Linearised, threshold: float, asked: str, draws: int | None, seed: int
 ) -> LineEstimator:
+    if scaled.model.wider:
+        again = partial(_fit, asked="auto", draws=draws, seed=seed)
+        return fit_wider_scatter(scaled, threshold, asked, draws, seed, again)
     name, seed = _choose_bound(asked, scaled, scaled.model.design), check_count("seed", seed, 0)
     threshold = scaled.checked_threshold(threshold)
     grouping, count = scaled.data.grouping, draws or _DEFAULT_DRAWS.get(name, 0)
@@ -306,15 +323,12 @@ def _make_bound(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NormalScatter(LineEstimator):
+class NormalScatter(ScoreEstimator):
     """The line with normal scatter, and one of its bounds."""
 
     _bounds: Bound | AveragedBounds
     _asked: str
     _draws: int | None
-    method = "Berens"
-    assumes = "a straight line with even, normal scatter"
-    checks = ("Curvature", "Anderson-Darling", "Breusch-Pagan")
 
     def refit(self, scaled: Linearised) -> LineEstimator:
         asked = "auto" if self._asked == "random-effects" else self._asked
@@ -329,12 +343,6 @@ class NormalScatter(LineEstimator):
         if isinstance(bounds, RandomEffectsBound):
             return covariance_of_draws(bounds.draws, self.scaled.line)
         return super().covariance
-
-    @property
-    def turns(self) -> tuple[float, float]:
-        if not isinstance(self._line, ScoreCurve):
-            return super().turns
-        return turning_sizes(self._line.turns, self._raw, self.readings.size)
 
     @cached_property
     def _bound(self) -> Bound:
@@ -354,43 +362,16 @@ class NormalScatter(LineEstimator):
     def _line(self) -> ScoreLine | ScoreCurve:
         return self.scaled.line.score(self._level, self.design, self._bound)
 
-    def standard(self, sizes: Floats) -> Floats:
-        return self.scaled.line.frame.standard_size(self.size_scale.forward(sizes))
-
-    def _raw(self, x: Floats) -> Floats:
-        return self.size_scale.inverse(self.scaled.line.frame.scaled_size(x))
-
-    def size(self, probability: Floats, confidence: float | None) -> Floats:
-        return self._raw(self._line.size(special.ndtri(probability), confidence))
-
     def surely_within(self, size: float) -> bool:
         if not isinstance(line := self._line, ScoreLine) or self.scaled.line.cut is not None:
             return False
         x = float(self.standard(np.array([size]))[0])
         return bool(np.isfinite(x)) and line.surely_within(special.ndtri(0.9), 0.95, x)
 
-    def least_size(self, probability: float, confidence: float) -> float | None:
-        x = self._line.least_size(special.ndtri([probability]), confidence)
-        return None if x is None else float(self._raw(x)[0])
-
-    def pod(self, sizes: Floats, confidence: float | None) -> Floats:
-        return special.ndtr(self._line.score(self.standard(sizes), confidence))
-
     @property
     def slow(self) -> bool:
         modified = isinstance(self._bound, SignedRootBound) and self._bound.modified
         return modified or bool(self.design.free)
-
-    def why_unbounded(self, probability: float, confidence: float | None) -> str:
-        if confidence is not None and not self._line.rises(confidence):
-            return self._flat_slope(confidence)
-        if turning := self.why_it_turns_first(confidence):
-            return turning
-        if confidence is None:
-            return self._flat_slope(confidence)
-        if self.scaled.model.plain:
-            return "It lies too far above the tested sizes to compute. Check the threshold."
-        return "The data do not show that the POD gets so high. Add flaws, above all larger ones."
 
     def bound_facts(self) -> list[tuple[str, str]]:
         grouping, meaning = self.readings.grouping, BOUNDS[self.bound]
@@ -403,10 +384,6 @@ class NormalScatter(LineEstimator):
         if self.bound in _DEFAULT_DRAWS:
             draws = self._draws or _DEFAULT_DRAWS[self.bound]
         return bound_facts(self.bound, meaning, grouping, draws, self.seed)
-
-    def overlay(self) -> dict[str, Any]:
-        score = np.linspace(-3, 3, 61)
-        return self._line_and_densities(self.scaled.line.sigma * score, np.exp(-(score**2) / 2))
 
 
 def simulated_parameters(line: LineFit, draws: int, seed: int) -> Floats:

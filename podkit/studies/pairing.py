@@ -6,7 +6,8 @@ it. With d_i the difference when flaw i of n is left out of both fits,
 
     V = (n − 1)/n · Σ (d_i − mean d_i)²,    and the interval is d ± t·√V.
 
-Inspectors are left out in turn too, and their V is added; t has Satterthwaite's degrees of freedom.
+Inspectors and specimens are left out in turn too, and their V is added; t has Satterthwaite's
+degrees of freedom.
 Two sets of hits may agree on every flaw by luck, which would make V zero. So V also gets what one
 more disagreement would add: a curve's own V over Σ POD·(1 − POD).
 
@@ -92,12 +93,14 @@ class Pairing:
         ]
         if flips:
             parts[0] += np.mean(flips, axis=0)
-        if (readers := self._readers()) is not None:
-            count = int(max(codes.max() for codes in readers)) + 1
-            logs = self._left_out(readers, count, probability)
+        for role in ("reader", "specimen"):
+            if (members := self._groups(role)) is None:
+                continue
+            count = int(max(codes.max() for codes in members)) + 1
+            logs = self._left_out(members, count, probability)
             # Two teams with no name in common each lose a degree of freedom.
-            teams = sum(codes.min() >= 0 for codes in readers)
-            apart = teams == 2 and not len(np.intersect1d(readers[0], readers[1]))
+            teams = sum(codes.min() >= 0 for codes in members)
+            apart = teams == 2 and not len(np.intersect1d(members[0], members[1]))
             parts.append(_jackknife(logs[1] - logs[0]))
             freedom.append(count - 1 - apart)
         variance = np.sum(parts, axis=0) + 1e-300
@@ -105,12 +108,12 @@ class Pairing:
         half = special.stdtrit(effective, (1 + confidence) / 2) * np.sqrt(variance)
         return np.where(np.isnan(half), np.inf, half)
 
-    def _readers(self) -> list[np.ndarray] | None:
-        """Each reading's inspector, numbered across both studies; −1 in a study that has none."""
+    def _groups(self, role: str) -> list[np.ndarray] | None:
+        """Each reading's group, numbered across both studies; −1 in a study that has none."""
         labels = [
             np.full(curve.n, None) if who is None else who.labels[who.codes]
             for curve in self.curves
-            for who in [curve.readings.grouping.reader]
+            for who in [getattr(curve.readings.grouping, role)]
         ]
         codes = pd.factorize(np.concatenate(labels))[0]
         return np.split(codes, [len(labels[0])]) if codes.max() >= 0 else None

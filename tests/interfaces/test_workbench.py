@@ -234,7 +234,7 @@ def test_groups_details_and_noise_reach_the_reports_in_the_forms_words(study):
 @pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 def test_a_factor_is_held_and_a_service_sample_is_used(study):
     form = pk.explore_file("study.csv")
-    model = {"factors": ["probe"], "slopes": ["probe"], "degree": "2", "scatter": "size"}
+    model = {"factors": ["probe"], "slopes": ["probe"], "degree": "2", "scatter": ["size"]}
     result = analyse(form, **LINE, **model, at="probe=B")
     model |= {"size": "a", "signal": "y", "threshold": 36, "degree": 2}
     fit = pk.berens(study, **model)

@@ -194,7 +194,7 @@ def test_scatter_that_outgrows_the_signal_is_warned_of():
     [
         (study(), {"degree": 3}, "degree must be 1 or 2"),
         (study(), {"degree": 1.5}, "whole number"),
-        (study(), {"scatter": "a"}, "scatter must be one of"),
+        (study(), {"scatter": "uneven"}, "scatter must be one of"),
         (study(), {"scatter": "size", "bound": "exact"}, "no exact bound"),
         (study(), {"bound": "scatter-averaged"}, "needs scatter="),
         (study(7), {"degree": 2, "scatter": "size"}, "at least 8 measured"),
