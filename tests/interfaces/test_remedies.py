@@ -195,3 +195,22 @@ def test_a_warning_that_groups_share_is_printed_once(tmp_path, capsys):
     assert "The same applies where site is B; site is C." in printed.err
     for result in json.loads(printed.out)["results"]:
         assert "undeclared-repeats" in result["warning_codes"]
+
+
+def test_hits_take_a_degree(tmp_path, capsys):
+    table = study().assign(y=lambda t: 1 * (t["y"] + 2 * t["noise"] > 100))
+    table.to_csv(file := tmp_path / "study.csv", index=False)
+    assert main(["fit", str(file), *["--size", "a", "--hit", "y", "--degree", "2", "--json"]]) == 0
+    straight = pk.hit_miss(table, size="a", hit="y")
+    a90 = json.loads(capsys.readouterr().out)["a90"]
+    assert a90 == pytest.approx(straight.refit(degree=2).a90) != straight.a90
+
+
+def test_the_handbooks_24_inspectors_taken_for_signals(reference_data, capsys):
+    """Each of the other inspectors' columns is a candidate for a warning of its own."""
+    file = reference_data / "example8-hit-miss-24-inspectors.csv"
+    flags = "--size target.size --signal test11 --threshold 0.5 --json"
+    main(["fit", str(file), *flags.split()])
+    codes = json.loads(capsys.readouterr().out)["warning_codes"]
+    assert codes[0] == "hits-as-signals"
+    assert len(set(codes)) == len(codes) <= 4
