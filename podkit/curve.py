@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from ipywidgets import Widget
     from matplotlib.axes import Axes
 
+    from podkit.evidence import Evidence
+
 _GRID_POINTS = 160
 
 
@@ -72,6 +74,7 @@ class PodCurve(Result):
         "at_levels",
         "call",
         "curve_warnings",
+        "evidence",
         "fit_warnings",
         "least_size",
         "quoted",
@@ -307,6 +310,12 @@ class PodCurve(Result):
             confidence=confidence,
         ).write(path, overwrite)  # fmt: skip
 
+    def evidence(self, call: Call | None) -> Evidence:
+        """What a report says of this curve, which `call` made. Each subclass adds to it."""
+        from podkit.evidence import Evidence
+
+        return Evidence()
+
     def least_size(self, probability: float, confidence: float) -> float | None:
         """The lower confidence bound on a size, if the method has one."""
         return None
@@ -489,6 +498,25 @@ class SignalCurve(PodCurve):
             threshold += " (found below it)"
         return [
             *signal_facts(self.readings),
+            *self.readings.grouping.facts(),
             ("Threshold", threshold),
-            ("Scales", f"{self.signal_scale.label} signal against {self.size_scale.label} size"),
+            ("Scales", self._scales),
         ]
+
+    @property
+    def _scales(self) -> str:
+        return f"{self.signal_scale.label} signal against {self.size_scale.label} size"
+
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.display.report import Picture
+        from podkit.evidence import Threshold
+
+        caption = "The signal against size (â against a), on the fit's scales."
+        return replace(
+            super().evidence(call),
+            readings=self.readings,
+            threshold=Threshold(self.threshold, self.signal_scale, self.with_threshold),
+            scales=self._scales,
+            response=signal_facts(self.readings),
+            readings_pictures=[Picture(self.plot_signal, caption)],
+        )

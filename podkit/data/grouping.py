@@ -70,6 +70,12 @@ class Grouping:
         specimen = self.specimen.take(chosen) if self.specimen else None
         return Grouping(self.flaw.take(chosen), inspector, device, self.flaws_named, specimen)
 
+    @property
+    def readers(self) -> dict[str, Factor]:
+        """The "inspector" and the "device", as far as they are named."""
+        roles = {"inspector": self.inspector, "device": self.device}
+        return {role: factor for role, factor in roles.items() if factor is not None}
+
     def belongs(self, role: str, label: str) -> np.ndarray:
         """Tell which readings are those of one "inspector" or "device"."""
         factor = getattr(self, role)

@@ -59,6 +59,7 @@ class Readings:
     response_name: str
     source: Source
     left_out: tuple[tuple[str, str], ...] = ()  # (what was done, rows)
+    incomplete: bool = False  # whether any were left out for want of a size or a response
     warnings: tuple[Doubt, ...] = ()
     noise_floor: float | None = None
     saturation: float | None = None
@@ -143,7 +144,7 @@ class Readings:
             f"with a missing {role} in {'column' if len(names) == 1 else 'columns'} "
             f"{quoted(names)}: {self.source.name_rows(gaps.positions)}."
         )
-        return kept.warned(doubt.rewritten(left_out, doubt))
+        return replace(kept, incomplete=True).warned(doubt.rewritten(left_out, doubt))
 
     def with_gaps_as(self, value: float, meaning: str) -> Readings:
         """Fill in each missing response, and note its row for the report."""
@@ -308,6 +309,7 @@ def stack_readings(
         if _in_blocks(sizes)
         else "",
     )
+    readings = replace(readings, incomplete=True)
     return readings.noted(f"Left out: no {size_name}", no_size).warned(doubt)
 
 

@@ -141,7 +141,7 @@ def check_signals(data: Readings, scale: Scale) -> None:
 
 
 def signal_facts(data: Readings) -> list[tuple[str, str]]:
-    """Describe the readings, for a summary."""
+    """Describe the signals and their limits, for a summary or a report."""
     span = span_in_words(data.response.min(), data.response.max(), data.unit)
     if data.falling:
         span += "; falls with size"
@@ -159,7 +159,7 @@ def signal_facts(data: Readings) -> list[tuple[str, str]]:
             marked.append(f"{len(values) - count:,} {word}")
     if marked:
         facts.append(("Marked readings", f"{' and '.join(marked)} their own value (censored)"))
-    return [*facts, *data.grouping.facts()]
+    return facts
 
 
 def check_sizes(data: Readings, scale: Scale) -> None:
@@ -447,7 +447,7 @@ def _fill_gaps(
         return readings.with_gaps_as(limit, f"Empty, and taken as {meaning}")
     remedy = advice({"missing_signal": "censor"}, condition="To treat blanks as censored")
     if limit is None:
-        remedy = "To treat blanks as censored, give " + argument(name) + " with "
+        remedy = "To treat blanks as censored, give " + argument(name) + ", with "
         remedy += setting("missing_signal", "censor") + "."
     return readings.without_gaps("signal", Doubt("empty-signals", harm, remedy))
 

@@ -136,7 +136,7 @@ def _recurring_order(count: int, name: str) -> Doubt:
         "as independent, so a90/95 may be too small.",
         "For inspectors, give " + argument("flaw") + " and " + argument("inspector"),
         "to " + regressions + ".",
-        "For settings, name them in the " + argument("inputs") + " of " + metamodels + ".",
+        "For settings, name them in " + argument("inputs") + " of " + metamodels + ".",
     )
 
 

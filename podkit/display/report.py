@@ -39,7 +39,7 @@ _CSS = """
 & .caption, & figcaption, & .small { font-size: .92em; color: #4d4d4d }
 & .caption { margin: .9em 0 0 }
 & .gap { color: #7a4b00; background: #fff6dd; padding: 0 .3em }
-& p.gap { border: 1px dashed #b07a00; padding: .4em .6em } & p.gap.room { min-height: 6em }
+& p.gap { border: 1px dashed #b07a00; padding: .4em .6em } & p.gap.tall { min-height: 6em }
 & .result { font-size: 1.2em; margin: .6em 0 .3em } & .result b { font-size: 1.25em }
 & .box { background: #f3f3f3 } & .box.good { background: #e9f7f2 }
 & .box.doubt { background: #fdf4e3 } & .box.bad { background: #fcebe9 }
@@ -93,6 +93,37 @@ class Picture:
     panels: int = 1
 
 
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    leads: bool = False  # whether it stays on one page with what follows
+
+
+@dataclass(frozen=True)
+class Table:
+    table: pd.DataFrame
+    caption: str
+
+
+@dataclass(frozen=True)
+class Figures:
+    pictures: Sequence[Picture]
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    left: Table | Figures
+    right: Table | Figures
+
+
+Block = Heading | Paragraph | Table | Figures | SideBySide
+
+
 @dataclass
 class Pages:
     """Takes plain text, tables and pictures in order. `labels` renames axes, to add their units."""
@@ -104,6 +135,21 @@ class Pages:
     @property
     def html(self) -> str:
         return "\n".join(self.parts)
+
+    def add(self, blocks: Iterable[Block]) -> None:
+        for block in blocks:
+            match block:
+                case Heading(text):
+                    self.heading(text)
+                case Paragraph(text, leads):
+                    self.text(text, "lead" if leads else "")
+                case Table(table, caption):
+                    self.table(table, caption)
+                case Figures(pictures):
+                    self.figures(*pictures)
+                case SideBySide(left, right):
+                    self.add([left, right])
+                    self.pair()
 
     def title(self, text: str) -> None:
         self.parts.append(f"<h1>{escape(text)}</h1>")
@@ -123,8 +169,8 @@ class Pages:
         """A paragraph. A `look` of "small" is an aside, and "lead" stays with what follows."""
         self.parts.append(f'<p class="{look}" {_TEXT}>{escape(text)}</p>')
 
-    def gap(self, text: str, *, room: bool = False) -> None:
-        look = "gap room" if room else "gap"
+    def gap(self, text: str, *, to_write_in: bool = False) -> None:
+        look = "gap tall" if to_write_in else "gap"
         self.parts.append(f'<p class="{look}" {_GAP}>{escape(text)}</p>')
 
     def box(self, word: str, text: str, look: str = "doubt") -> None:
@@ -137,9 +183,9 @@ class Pages:
 
     def facts(self, facts: Iterable[tuple[str, str | Gap]]) -> None:
         def shown(value: str | Gap) -> str:
-            gap = isinstance(value, Gap)
-            words = escape(value.text if isinstance(value, Gap) else value)
-            return f'<span class="gap" {_GAP}>{words}</span>' if gap else words
+            if isinstance(value, Gap):
+                return f'<span class="gap" {_GAP}>{escape(value.text)}</span>'
+            return escape(value)
 
         rows = "".join(
             f"<tr><th {_LEFT}>{escape(name)}</th><td {_TEXT}>{shown(value)}</td></tr>"
@@ -207,21 +253,25 @@ class Pages:
             data = base64.b64encode(style.png_bytes(figure, _DPI)).decode()
         return f'<img alt="{escape(picture.caption)}" src="data:image/png;base64,{data}">'
 
-    def _labelled(self, label: str, room: int) -> str:
+    def _labelled(self, label: str, letters: int) -> str:
         for name, unit in self.labels.items():
             rest = label.removeprefix(style.plain(name))
             if rest != label and rest[:1] in ("", ","):
-                return style.plain(shortened(name, max(room - len(unit + rest), 10)) + unit) + rest
+                return (
+                    style.plain(shortened(name, max(letters - len(unit + rest), 10)) + unit) + rest
+                )
         return label
 
 
 def _fit_title(ax: Axes, points: float) -> None:
     """Shrink a long title, and then cut its middle: the end says if the data are synthetic."""
-    title, room = ax.get_title("left").replace(r"\$", "$"), points / 0.56
-    if len(title) * 10.5 > room:
-        if len(title) > (most := int(room / 7.5)):
+    title, letters = ax.get_title("left").replace(r"\$", "$"), points / 0.56
+    if len(title) * 10.5 > letters:
+        if len(title) > (most := int(letters / 7.5)):
             title = f"{title[: most - 18]}…{title[-17:]}"
-        ax.set_title(style.plain(title), loc="left", size=room / len(title), color=style.INK, y=1)
+        ax.set_title(
+            style.plain(title), loc="left", size=letters / len(title), color=style.INK, y=1
+        )
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -257,8 +307,9 @@ def _cell(value: object) -> str:
         return str(value)
     if np.isposinf(value):
         return "unbounded"
-    large = 1e3 <= abs(float(value)) < 1e7
-    return "" if np.isnan(value) else f"{value:.0f}" if large else f"{value:.4g}"
+    if np.isnan(value):
+        return ""
+    return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
 
 
 def fragment(first: str, rest: str = "") -> str:

@@ -1,4 +1,4 @@
-"""The figures that only a report has: the design, rival scales and links, and trade-offs."""
+"""The figures that only a report has: the design, other scales and links, and trade-offs."""
 
 from __future__ import annotations
 

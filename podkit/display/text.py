@@ -31,6 +31,27 @@ def size_label(probability: float, confidence: float | None) -> str:
     return f"a{100 * probability:.6g}" + (f"/{100 * confidence:.6g}" if confidence else "")
 
 
+def size_text(size: float) -> str:
+    return "unbounded" if size == math.inf else significant(size)
+
+
+def percent(chance: float) -> str:
+    if 0 < chance < 1e-6:
+        return "< 0.0001 %"
+    if 0 < chance < 1e-5:
+        return f"{100 * chance:.4f} %"
+    return f"{100 * chance:.3g} %"
+
+
+def with_decimals(values: pd.Series, decimals: int) -> pd.Series:
+    """A column whose points line up."""
+    return values.map(lambda value: "" if pd.isna(value) else f"{value:z.{decimals}f}")
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def shortened(text: str, length: int) -> str:
     """The text on one line, cut to `length` characters."""
     line = " ".join(text.split())

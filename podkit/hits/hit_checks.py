@@ -166,7 +166,7 @@ class Checks:
             Doubt(
                 "overdispersion",
                 "The counts vary more than independent trials do. If a row's trials are repeats on "
-                "one flaw, name the column of flaws as " + argument("flaw") + ".",
+                "one flaw, give " + argument("flaw") + ".",
             ),
         )
 

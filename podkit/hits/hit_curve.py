@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.calls import fitting
+from podkit.calls import Call, fitting
 from podkit.data.factors import Names, check_design, read_factors
 from podkit.data.outcomes import check_hits, hit_readings
 from podkit.data.readings import Columns, Devices
@@ -41,6 +41,8 @@ from podkit.regression.terms import read_degree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from podkit.evidence import Evidence
 
 
 @fitting
@@ -291,10 +293,22 @@ class HitMissCurve(RegressionCurve[HitEstimator]):
         names = self.size_name, self.size_scale.name, self.titled(title)
         return draw_hits(ax, table, pd.DataFrame(shares), curve, *names)
 
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.hits.hit_evidence import hit_evidence
+
+        evidence = replace(super().evidence(call), response=[self._results()], scales=self._scales)
+        return hit_evidence(self, evidence, call)
+
     def _response_facts(self) -> list[tuple[str, str]]:
+        return [self._results(), *self.readings.grouping.facts(), ("Scales", self._scales)]
+
+    @property
+    def _scales(self) -> str:
+        return f"{self.link} link against {self.size_scale.label} size"
+
+    def _results(self) -> tuple[str, str]:
         readings, hits = self.readings, int(self.readings.response.sum())
         results = f"{readings.response_name}: {hits:,} hits, {self.n - hits:,} misses"
         if self.fitted.settings.grouped and not readings.grouping.flaws_named:
             results += ", each trial a different flaw"
-        scales = f"{self.link} link against {self.size_scale.label} size"
-        return [("Results", results), *readings.grouping.facts(), ("Scales", scales)]
+        return "Results", results

@@ -244,14 +244,17 @@ class HitEstimator(Estimator):
             )
         facts.append(("Line", self._line_in_words()))
         if settings.limited:
-            ranges = zip(self.floor_and_ceiling, (settings.floor, settings.ceiling), strict=True)
-            ends = [
-                f"{level:.3g} (estimated)" if low < high else f"{level:.3g}"
-                for level, (low, high) in ranges
-            ]
-            facts.append(("POD runs from", " to ".join(ends)))
+            facts.append(("POD runs from", self.range_in_words()))
         facts += [(f"By {role}", groups.spread) for role, groups in self.fitted.groups.items()]
-        return [*facts, *self._bound_facts()]
+        return [*facts, *self.bound_facts()]
+
+    def range_in_words(self) -> str:
+        settings = self.fitted.settings
+        ranges = zip(self.floor_and_ceiling, (settings.floor, settings.ceiling), strict=True)
+        return " to ".join(
+            f"{level:.3g} (estimated)" if low < high else f"{level:.3g}"
+            for level, (low, high) in ranges
+        )
 
     def _line_in_words(self) -> str:
         terms = zip(self.design.names, self.polynomial, strict=False)
@@ -263,7 +266,7 @@ class HitEstimator(Estimator):
             words += ", by Firth's method"
         return words
 
-    def _bound_facts(self) -> list[tuple[str, str]]:
+    def bound_facts(self) -> list[tuple[str, str]]:
         settings, grouping = self.fitted.settings, self.readings.grouping
         meaning = BOUNDS[self.bound]
         if self.firth and self.bound == "likelihood":

@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -134,7 +134,7 @@ class Analysis:
             raise PodError(found[0].error)
         return found
 
-    def report(self, outcome: Outcome, reword: Callable[[str], str]) -> Document:
+    def report(self, outcome: Outcome) -> Document:
         from podkit.reports.assembly import build_report
 
         assert outcome.fit is not None and outcome.curve is not None
@@ -149,7 +149,6 @@ class Analysis:
             confidence=outcome.curve.quoted_at[1],
             command=self.command(outcome),
             load=self._loading(outcome),
-            reword=reword,
         )
 
     def command(self, outcome: Outcome) -> str | None:

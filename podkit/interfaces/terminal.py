@@ -163,7 +163,7 @@ def _write_reports(
             raise PodError(
                 f"{target!r} exists and was left as it is. Choose another name, or add --overwrite."
             )
-    documents = {target: analysis.report(outcome, reword) for target, outcome in targets.items()}
+    documents = {target: analysis.report(outcome) for target, outcome in targets.items()}
     for target, outcome in targets.items():
         with silenced() as heard:
             documents[target].write(target, overwrite)

@@ -421,7 +421,7 @@ class Workbench:
     def _result(self, analysis: Analysis, outcome: Outcome, stem: str, reword: Fields) -> str:
         if (curve := outcome.curve) is None:
             return notice_html(reword(outcome.error), error=True)
-        report = analysis.report(outcome, reword)
+        report = analysis.report(outcome)
         with silenced():
             table = curve.to_frame()
             if (confidence := curve.quoted_at[1]) != 0.95:

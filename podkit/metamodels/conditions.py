@@ -63,6 +63,10 @@ class Conditions:
     def fixed(self) -> dict[str, Fixed]:
         return {name: law for name, law in self.laws.items() if isinstance(law, Fixed)}
 
+    @property
+    def fixed_at(self) -> str:
+        return ", ".join(f"{name} = {law.label}" for name, law in self.fixed.items())
+
     @cached_property
     def dependence(self) -> str | None:
         """A sentence on the two inputs that depend most on each other, if any do."""

@@ -195,7 +195,7 @@ def _guessed(names: list[str], ignored: list[str], identifiers: list[str]) -> Do
         "Another output among the inputs makes the POD wrong.",
         phrase(
             "Give inputs= each input's distribution in service.",
-            "Give a sample of the inputs in service as " + argument("service") + ".",
+            "Give their values in service as " + argument("service") + ".",
         ),
         keep,
         advice({"inputs": []}, condition="If the size is the only input"),

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import interpolate, special
 
-from podkit.calls import recorded
+from podkit.calls import Call, recorded
 from podkit.curve import SignalCurve
 from podkit.data.columns import check_table, find_column, numeric_values
 from podkit.data.laws import categories_of
@@ -20,7 +20,7 @@ from podkit.data.source import Source
 from podkit.display.progress import progress
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_confidence, check_count, check_probability, warn
-from podkit.inference.checks import findings_table
+from podkit.inference.checks import Finding, findings_table
 from podkit.messages import member, method, parameter
 from podkit.metamodels.between import doubts_between, level_errors, warnings_between
 from podkit.metamodels.conditional import ConditionalSignal
@@ -45,6 +45,8 @@ from podkit.numerics import Floats, as_floats, random_generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from podkit.evidence import Evidence
 
 BOUNDS = {
     "cross-validated": "joint draws of the metamodel, scaled by its held-out errors near each size",
@@ -244,11 +246,8 @@ class MetamodelCurve(SignalCurve):
 
     @property
     def _title(self) -> str:
-        fixed = ", ".join(
-            f"{name} = {law.label}" for name, law in self.runs.conditions.fixed.items()
-        )
-        if fixed:
-            return self.titled(f"POD: {self.method}, at {fixed}")
+        if fixed_at := self.runs.conditions.fixed_at:
+            return self.titled(f"POD: {self.method}, at {fixed_at}")
         return super()._title
 
     def size_window(
@@ -317,9 +316,10 @@ class MetamodelCurve(SignalCurve):
 
     def diagnostics(self) -> pd.DataFrame:
         """Judge Q², and test the held-out errors: one row each, with a verdict in plain words."""
-        return findings_table(
-            held_out_findings(self.runs, self.surface, self.q2, self._left_out_errors[1])
-        )
+        return findings_table(self._findings())
+
+    def _findings(self) -> dict[str, Finding]:
+        return held_out_findings(self.runs, self.surface, self.q2, self._left_out_errors[1])
 
     def plot_validation(self, ax: Axes | None = None) -> Axes:
         """Draw each run's signal against its prediction from the other runs."""
@@ -557,15 +557,25 @@ class MetamodelCurve(SignalCurve):
             )
         return tuple(doubts)
 
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.metamodels.metamodel_evidence import metamodel_evidence
+
+        evidence = replace(super().evidence(call), findings=self._findings())
+        return metamodel_evidence(self, evidence, call, self._q2_in_words())
+
+    def _q2_in_words(self) -> str:
+        words = f"{self.q2:.{5 if self.q2 > 0.99 else 3}f}"
+        if (by_level := self._left_out_errors[1]) is not None:
+            words += f", leaving out whole levels of {by_level}"
+        return words
+
     def facts(self) -> list[tuple[str, str]]:
         sampling, skipped = self._sampling, ", ".join(self.runs.identifiers)
-        by_level = self._left_out_errors[1]
-        left_out = "" if by_level is None else f", leaving out whole levels of {by_level}"
         return [
             *super().facts(),
             ("Inputs", str(self.runs.conditions)),
             *([("Identifiers", f"{skipped} (not taken as inputs)")] if skipped else []),
-            ("Q²", f"{self.q2:.{5 if self.q2 > 0.99 else 3}f}{left_out}"),
+            ("Q²", self._q2_in_words()),
             ("Scatter", f"sd {self.scatter:.4g} on the signal's scale, counted in the POD"),
             ("Bound", f"{self.bound} ({BOUNDS[self.bound]})"),
             (

@@ -26,7 +26,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from podkit.calls import fitting, recorded
+from podkit.calls import Call, fitting, recorded
 from podkit.curve import PodCurve, SignalCurve
 from podkit.data.columns import check_table, find_column
 from podkit.data.laws import Inputs, categories_of, labelled, unit_points
@@ -56,6 +56,8 @@ from podkit.signal_response.linearise import linearise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from podkit.evidence import Evidence
 
 # An input may lie this share of the design's range beyond it without a warning.
 _REACH = 0.05
@@ -281,7 +283,7 @@ class JointKrigingCurve(SignalCurve):
             np.concatenate([surface.shortfall(SCORES) for surface in surfaces]),
             np.array([[surface.slope] for surface in surfaces]),
         )
-        estimate = curves.table(point)[0]
+        estimate, fixed_at = curves.table(point)[0], _in_words(labelled(point, self.laws))
         return ConditionalCurve(
             method="joint kriging at given inputs",
             bound="kriging",
@@ -294,13 +296,14 @@ class JointKrigingCurve(SignalCurve):
             _function=QuantileFunction(estimate, margins.drawn(draws, estimate)),
             _counted="Readings",
             _own_facts=(
-                ("Inputs", _in_words(labelled(point, self.laws))),
+                ("Inputs", fixed_at),
                 ("Threshold", f"{self.threshold:g}"),
                 ("Bound", "kriging (draws of the slope, the mean signal and the noise)"),
             ),
             _tested=True,
             _is_synthetic=self.synthetic,
             _no_bound=_NO_BOUND,
+            _fixed_at=fixed_at,
             _draws=draws,
         ).announced()
 
@@ -375,14 +378,24 @@ class JointKrigingCurve(SignalCurve):
     def _why_unbounded(self, probability: float, confidence: float | None) -> str:
         return _NO_BOUND
 
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.random_pod.joint_evidence import joint_evidence
+
+        evidence = replace(super().evidence(call), replicates=self._design_in_words())
+        return joint_evidence(self, evidence, call)
+
+    def _design_in_words(self) -> str:
+        counts = self._model.points.count
+        replicates = " to ".join(map(str, np.unique([counts.min(), counts.max()])))
+        return f"{len(counts):,} points, each run {replicates} times"
+
     def facts(self) -> list[tuple[str, str]]:
         points = self._model.points
-        replicates = " to ".join(map(str, np.unique([points.count.min(), points.count.max()])))
         noise = self.signal_scale.spread * self._model.at(points.x).noise
         return [
             *super().facts(),
             ("Inputs", ", ".join(self.laws)),
-            ("Design", f"{len(points.count):,} points, each run {replicates} times"),
+            ("Design", self._design_in_words()),
             ("Model", f"slope {self.slope:.5g}, noise {noise.min():.3g} to {noise.max():.3g}"),
             ("Q²", f"{self.q2:.3f}"),
             ("Curve", "the ordinary POD, averaged over the inputs"),
@@ -435,8 +448,9 @@ class ConditionalCurve(QuantileFunctionCurve):
         from podkit.display.pod_plots import draw_band
 
         title = self.titled(f"POD at given inputs, with {100 * confidence:g} % bands")
-        name = dict(self._own_facts)["Inputs"]
-        return draw_band(ax, self.band(confidence=confidence), name, self.size_name, title)
+        return draw_band(
+            ax, self.band(confidence=confidence), self._fixed_at, self.size_name, title
+        )
 
 
 @dataclass(frozen=True, eq=False)

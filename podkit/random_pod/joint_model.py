@@ -161,7 +161,7 @@ def _shape_warnings(
             "non-normal-replicates",
             f"The replicates' noise is {shape}, but joint kriging takes it as normal, so a90 may "
             "be "
-            "wrong. Try another " + parameter("signal_scale") + ".",
+            "wrong. Change " + parameter("signal_scale") + ".",
         )
     ]
 
@@ -272,9 +272,8 @@ class JointModel:
                     "unresolved-variance",
                     f"The design leaves {100 * unresolved:.0f} % of the signal's variance "
                     "unresolved, so the fitted curves may be too alike, a90 and the POD-variance "
-                    "too small, and the bounds rough. Add design points, and check that "
-                    + parameter("inputs")
-                    + " names every column that varies.",
+                    "too small, and the bounds rough. Add design points, and name every column "
+                    "that varies in " + parameter("inputs") + ".",
                 )
             )
         count, needed = len(size), _POINTS_PER_INPUT * x.shape[1]
@@ -293,7 +292,7 @@ class JointModel:
                 Doubt(
                     "joint-bend",
                     "The signal is not a straight line in the size, as joint kriging assumes, so "
-                    "a90 may be wrong. Try another "
+                    "a90 may be wrong. Change "
                     + parameter("size_scale")
                     + " or "
                     + parameter("signal_scale")

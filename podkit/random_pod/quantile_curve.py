@@ -4,18 +4,23 @@ Its bound is Q(u) + margin(u). Both are linear in Φ⁻¹(u) between the levels 
 ones, so the size at a POD and the POD at a size are exact inverses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from podkit.calls import Call
 from podkit.curve import PodCurve
 from podkit.display.text import Summary
 from podkit.doubts import Doubt
 from podkit.numerics import Floats
 from podkit.random_pod.levels import AT_50, SCORES, rising
 from podkit.random_pod.margins import Margin
+
+if TYPE_CHECKING:
+    from podkit.evidence import Evidence
 
 # Φ is 0 or 1 in floating point beyond this score.
 _FAR = 40.0
@@ -88,6 +93,7 @@ class QuantileFunctionCurve(PodCurve):
     _tested: bool  # whether `size_range` is a range of data
     _is_synthetic: bool
     _no_bound: str = ""
+    _fixed_at: str = ""  # the inputs of a single curve
 
     def solve_size(self, probability: Floats, confidence: float | None) -> Floats:
         return self._function.size_at(probability, confidence)
@@ -114,6 +120,11 @@ class QuantileFunctionCurve(PodCurve):
             if self._tested or name != "Size"
         ]
         return Summary(usual.heading, facts, usual.warnings)
+
+    def evidence(self, call: Call | None) -> "Evidence":
+        if call is None or call.basis is None:
+            return replace(super().evidence(call), counted=self._counted)
+        return replace(call.basis.evidence(call), fixed_at=self._fixed_at)
 
     @property
     def synthetic(self) -> bool:

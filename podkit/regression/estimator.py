@@ -101,6 +101,10 @@ class Estimator(ABC):
     def facts(self) -> list[tuple[str, str]]:
         """The summary's lines on the model and its bound."""
 
+    @abstractmethod
+    def bound_facts(self) -> list[tuple[str, str]]:
+        """Those of them that are on the bound. The first names it, and says what it means."""
+
     def at(self, design: Design) -> Self:
         """The same fit, with the factors that `design` fixes."""
         return replace(self, design=design)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.calls import recorded
+from podkit.calls import Call, recorded
 from podkit.curve import PodCurve
 from podkit.data.factors import Design, Variable
 from podkit.data.readings import Readings
@@ -35,6 +35,8 @@ from podkit.regression.size_scales import Fit, ScaleFits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from podkit.evidence import Evidence
 
 # A level is untested from this share of the study's range of sizes beyond its own.
 _BEYOND_A_LEVEL = 0.15
@@ -52,6 +54,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         "factor_facts",
         "findings",
         "fits",
+        "group_curve",
         "level_curves",
         "model_doubts",
         "of",
@@ -320,28 +323,30 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         """
         role = check_choice("factor", factor, ("inspector", "device"))
         grouping = self.readings.grouping
-        if getattr(grouping, role) is None:
+        if role not in grouping.readers:
             raise PodError(
                 f"This fit names no {role}s. Fit again with " + argument(role) + " and its column."
             )
         if grouping.confounding:
             warn(Doubt("confounded-groups", grouping.confounding))
         curves = {}
-        for label in getattr(grouping, role).labels:
-            name = f"{role} {label!r}"
-            try:
-                curves[label] = self._of_group(role, label)
-            except PodError as error:
-                warn(
-                    Doubt(
-                        "group-without-curve", f"There is no curve for {name}.", message_of(error)
-                    )
-                )
-                continue
-            own = curves[label]._doubts()  # noqa: SLF001
-            for doubt in prioritised(d for d in own if d not in self.fit_warnings):
-                warn(doubt.about(name))
+        for label in grouping.readers[role].labels:
+            curve, doubts = self.group_curve(role, label)
+            warn(*doubts)
+            if curve is not None:
+                curves[label] = curve
         return curves
+
+    def group_curve(self, role: str, label: str) -> tuple[Self | None, list[Doubt]]:
+        """One inspector's or device's curve, if any, and the doubts that are its own."""
+        name = f"{role} {label!r}"
+        try:
+            curve = self._of_group(role, label)
+        except PodError as error:
+            why = f"There is no curve for {name}.", message_of(error)
+            return None, [Doubt("group-without-curve", *why)]
+        own = (doubt for doubt in curve._doubts() if doubt not in self.fit_warnings)  # noqa: SLF001
+        return curve, [doubt.about(name) for doubt in prioritised(own)]
 
     @abstractmethod
     def _of_group(self, role: str, label: str) -> Self:
@@ -455,13 +460,21 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         facts = [*self.factor_facts(), *self._response_facts()]
         if self.false_calls is not None:
             facts += self.false_calls.facts()
-        facts += self.fits.facts()
+        return [*facts, *self.fits.facts(), *self._turning_facts(), *self.estimator.facts()]
+
+    def _turning_facts(self) -> list[tuple[str, str]]:
         low, high = self.estimator.turns
         turns = {"below": low, "above": high}
         words = [f"{side} {significant(size)}" for side, size in turns.items() if np.isfinite(size)]
         if words and low < high:
-            facts.append(("Turning point", f"the curve is not trusted {' or '.join(words)}"))
-        return [*facts, *self.estimator.facts()]
+            return [("Turning point", f"the curve is not trusted {' or '.join(words)}")]
+        return []
+
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.regression.regression_evidence import regression_evidence
+
+        evidence = replace(super().evidence(call), limits=self._turning_facts())
+        return regression_evidence(self, evidence, call)
 
     @abstractmethod
     def _response_facts(self) -> list[tuple[str, str]]:

@@ -72,9 +72,11 @@ class ScaleFits(Generic[Fit]):
         )
         return [doubt]
 
-    def facts(self) -> list[tuple[str, str]]:
-        if not self.chosen:
-            return []
+    @property
+    def choice(self) -> str:
         others = " and ".join(fit.size_scale.label for fit, _ in self.counted(0.95)[1:])
         allowed = f"a90/95 allows for {others} too" if others else "no other comes close"
-        return [("Size scale", f"chosen by the data; {allowed}")]
+        return f"chosen by the data; {allowed}"
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Size scale", self.choice)] if self.chosen else []

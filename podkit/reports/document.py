@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from podkit.display.report import fragment, whole_file
+from podkit.doubts import Doubt
 from podkit.errors import PodError, warn
+from podkit.messages import parameter
 from podkit.reports.pdf import printed
 
 
@@ -42,12 +44,18 @@ class Document:
                 file.write(content)
         except FileExistsError:
             raise PodError(
-                f"{path} exists and was left as it is. Choose another name, or set overwrite."
+                f"{path} exists and was left as it is. Choose another name, or set "
+                + parameter("overwrite")
+                + "."
             ) from None
         except OSError as error:
             raise PodError(f"Cannot write the report to {path}: {error.strerror}.") from None
         if as_pdf and pdf is None:
             warn(
-                f"{path} holds HTML, not PDF: no Chrome, Chromium or Edge could print it. Rename "
-                "it to end in .html, open it in a browser, and choose Print, then Save as PDF."
+                Doubt(
+                    "pdf-not-printed",
+                    f"{path} holds HTML, not PDF: no Chrome, Chromium or Edge could print it. "
+                    "Rename it to end in .html, open it in a browser, and choose Print, then Save "
+                    "as PDF.",
+                )
             )

@@ -19,11 +19,20 @@ from podkit.data.columns import fold_name
 from podkit.data.readings import Readings, cell_label
 from podkit.display.report import Pages, Picture
 from podkit.display.report_plots import draw_noise, draw_thresholds, mark_threshold
-from podkit.display.text import titled
-from podkit.errors import PodError, counted
+from podkit.display.text import percent, size_text, titled, with_decimals
+from podkit.doubts import Doubt
+from podkit.errors import PodError, counted, message_of
+from podkit.evidence import Levels, Threshold
 from podkit.inference.proportions import FalseCalls, count_false_calls
-from podkit.reports.given_noise import as_written, check_units, given_count, given_readings
-from podkit.reports.subject import Subject, fixed, percent, round_values, size_text
+from podkit.reports.given_noise import (
+    EXAMPLE_COUNT,
+    as_written,
+    check_units,
+    given_count,
+    given_readings,
+)
+from podkit.reports.subject import Subject, round_values
+from podkit.reports.wording import in_plain_english
 from podkit.risk.noise_fit import NoiseFit, fit_noise
 
 _THRESHOLDS = 6
@@ -46,52 +55,55 @@ class Noise:
 
     @classmethod
     def of(cls, subject: Subject, noise: object) -> Noise:
-        blanks = subject.readings.blanks if subject.readings else None
+        study = subject.readings
+        known = cls(subject, study.blanks if study else None)
         if isinstance(noise, Mapping) and "calls" in noise and np.ndim(noise["calls"]) == 0:
-            return cls(subject, blanks, counted=given_count(noise))
-        if noise is not None and subject.threshold is None and subject.kind != "hits":
+            return replace(known, counted=given_count(noise))
+        if study is None:
+            if noise is None:
+                return known
             raise PodError(
                 "This curve has no threshold to compare noise with. Count the calls, and give "
-                'noise={"calls": 3, "opportunities": 150}.'
+                + EXAMPLE_COUNT
+                + "."
             )
         if isinstance(noise, NoiseFit):
             if subject.threshold is None:
                 raise PodError(
                     "Hits and misses have no threshold to compare noise readings with. Give the "
-                    'calls on blank sites, as in noise={"calls": 3, "opportunities": 150}.'
+                    "calls on blank sites, as in " + EXAMPLE_COUNT + "."
                 )
-            if subject.model.readings.falling:
+            if study.falling:
                 raise PodError(
-                    "A law of the noise bounds its high readings, and with falling=True the low "
-                    "ones are the calls. Give noise= the readings themselves."
+                    "A distribution of the noise bounds its high readings, and with falling=True "
+                    "the low ones are the calls. Give noise= the readings themselves."
                 )
-            check_units(noise.readings, subject.model.readings)
-            return cls(subject, blanks, noise.readings, law=noise)
-        own = cls(subject, blanks)
+            check_units(noise.readings, study)
+            return replace(known, given=noise.readings, law=noise)
         if noise is not None:
-            readings, table = given_readings(subject, noise)
-            own = replace(own, given=readings, table=table)
-        return own.with_law() if subject.threshold is not None and own.readings else own
+            readings, table = given_readings(subject, study, noise)
+            known = replace(known, given=readings, table=table)
+        if subject.threshold is not None and known.readings:
+            return known.with_law(known.readings, study)
+        return known
 
     @property
     def readings(self) -> Readings | None:
         return self.given or self.blanks
 
-    def with_law(self) -> Noise:
-        assert self.readings is not None
-        data, limits = self.readings, self.subject.model.readings
-        if limits.falling:
+    def with_law(self, data: Readings, study: Readings) -> Noise:
+        if study.falling:
             return replace(self, no_law="The laws are for a signal that rises.")
         if data.grouping.readings_per_flaw > 1:
             return replace(self, no_law="Readings that share a specimen are not independent.")
         cells = data.response if data.measured.all() else as_written(data)
         table = pd.DataFrame({data.response_name: cells}, data.source.rows[data.positions])
         table.attrs["synthetic"] = data.source.synthetic
-        options = {"noise_floor": limits.noise_floor, "saturation": limits.saturation}
+        options: dict[str, Any] = {"noise_floor": study.noise_floor, "saturation": study.saturation}
         try:
             return replace(self, law=fit_noise(table, signal=data.response_name, **options))
         except PodError as error:
-            return replace(self, no_law=str(error))
+            return replace(self, no_law=message_of(error))
 
     def count(self, readings: Readings, threshold: float | None = None) -> FalseCalls:
         return count_false_calls(readings, self.subject.found(readings, threshold))
@@ -112,19 +124,19 @@ class Noise:
         by_law = [self.by_law(self.subject.threshold)[0]] if self.law else []
         return float(max([0.0, *by_law, *(count.rate for count in self.counts.values())]))
 
-    def at_level(self, name: str, label: str, refitted: bool) -> FalseCalls | None:
+    def at_level(self, levels: Levels, label: str) -> FalseCalls | None:
         """The calls that are known to be one inspector's or device's, or at a factor's level."""
         call, counts = self.subject.call, []
-        named = call.request.settings.get(name) if call and refitted else name  # the table's column
         study = call.table if call else None
         for readings, table in ((self.given, self.table), (self.blanks, study)):
             if readings is None:
                 continue
             columns = [] if table is None else list(map(fold_name, table.columns))
-            if isinstance(named, str) and table is not None and fold_name(named) in columns:
-                cells = table.iloc[readings.positions, columns.index(fold_name(named))].to_numpy()
-            elif refitted:  # a column for each
-                factor = getattr(readings.grouping, name) or readings.column
+            if levels.column and table is not None and fold_name(levels.column) in columns:
+                place = columns.index(fold_name(levels.column))
+                cells = table.iloc[readings.positions, place].to_numpy()
+            elif levels.groups is not None:
+                factor = levels.groups(readings)
                 cells = factor.labels[factor.codes]
             else:
                 continue
@@ -139,9 +151,11 @@ class Noise:
         sure, rates = f"one-sided {self.subject.sure} bound", {}
         for name, count in self.counts.items():
             calls = f"{percent(count.rate)} ({counted(count.calls, 'call')} in {count.readings:,})"
-            calls += ", at all levels" * bool(self.subject.design.held)
-            shared = f", by specimen ({count.specimens:,})" * (count.specimens < count.readings)
-            rates[name] = f"{calls}; {sure} {percent(self.bound(count))}{shared}"
+            if self.subject.evidence.fixed_factors:
+                calls += ", at all levels"
+            rates[name] = f"{calls}; {sure} {percent(self.bound(count))}"
+            if count.specimens < count.readings:
+                rates[name] += f", by specimen ({count.specimens:,})"
         if self.law is not None:
             estimate, bound = map(percent, self.by_law(self.subject.threshold))
             rates[f"By the fitted law ({self.law.law})"] = f"{estimate}; {sure} {bound}"
@@ -153,7 +167,7 @@ class Noise:
         return chance(None), chance(self.subject.confidence)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Doubt]:
         doubts = [
             *(self.given.warnings if self.given else ()),
             *(self.law.warnings if self.law else ()),
@@ -163,12 +177,15 @@ class Noise:
                 (given.censoring < 0) & (given.sign * (given.response - threshold) > 0)
             ):
                 doubts.append(
-                    f"The limit of {counted(int(hidden), 'censored reading')} lies past the "
-                    "threshold, so there may be more false calls than were counted."
+                    Doubt(
+                        "noise-limit-past-threshold",
+                        f"The limit of {counted(int(hidden), 'censored reading')} lies past the "
+                        "threshold, so there may be more false calls than were counted.",
+                    )
                 )
             if given.source.synthetic and not self.subject.fit.synthetic:
-                doubts.append("The readings are synthetic.")
-        return [f"On the noise: {self.subject.reword(doubt)}" for doubt in dict.fromkeys(doubts)]
+                doubts.append(Doubt("synthetic-noise", "The readings are synthetic."))
+        return [doubt.rewritten("On the noise:", doubt) for doubt in dict.fromkeys(doubts)]
 
 
 def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
@@ -176,7 +193,8 @@ def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
     if not noise.rates:
         pages.gap(
             f"{NOT_ASSESSED} A POD means little without them, as calling everything a flaw finds "
-            f"every flaw. {subject.reword('Give them with noise=')}, or as rows of size 0."
+            "every flaw. Repeat the analysis with the noise readings, or with blank specimens as "
+            "rows of size 0."
         )
     else:
         at = "" if subject.threshold is None else f" at {subject.signal(subject.threshold)}"
@@ -188,7 +206,7 @@ def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
             "The rate is for one opportunity like those tested: a larger area gives more calls. A "
             f"count's bound is exact, and takes the {sites:,} sites as independent."
         )
-        if sites < advised and not subject.simulated:
+        if sites < advised and not subject.evidence.simulated:
             words += f" The handbook advises {advised:,} or more, three for each flaw."
         pages.text(words, "small")
     if noise.law is not None:
@@ -198,14 +216,14 @@ def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
         pages.text(
             f"The noise runs from {values.min():.4g} to {subject.signal(values.max())}, with a "
             f"median of {np.median(values):.4g}. No law was fitted to it. "
-            + subject.reword(noise.no_law)
+            + in_plain_english(noise.no_law)
         )
-    if subject.threshold is None:
+    if subject.evidence.threshold is None:
         pages.text(
             "This curve has no signal threshold, so there is none to trade against its size."
         )
-    elif subject.model is subject.fit or subject.call is not None:
-        _thresholds(pages, subject, noise)
+    else:
+        _thresholds(pages, subject, subject.evidence.threshold, noise)
 
 
 def _law(pages: Pages, subject: Subject, law: NoiseFit) -> None:
@@ -215,13 +233,14 @@ def _law(pages: Pages, subject: Subject, law: NoiseFit) -> None:
     names = [subject.headed(f"Threshold for {rate}", "signal") for rate in ("1 %", "0.1 %")]
     laws = laws.set_axis(["Deviance", "Δ deviance", *names], axis=1)
     for name in laws:
-        laws[name] = laws[name].map(size_text) if name in names else fixed(laws[name], 1)
+        laws[name] = laws[name].map(size_text) if name in names else with_decimals(laws[name], 1)
     pages.table(laws.rename_axis("Law"), "Laws that fit alike can differ much in the tail.")
 
 
-def thresholds_table(subject: Subject) -> pd.DataFrame:
+def thresholds_table(subject: Subject, used: Threshold) -> pd.DataFrame:
     """The estimate and its bound at round thresholds among the signals, and at the fit's own."""
-    readings, own = subject.model.readings, subject.model.threshold
+    readings, own = subject.readings, used.value
+    assert readings is not None
     signals = readings.response[readings.measured]
     low, high = np.quantile(signals, [0.3, 0.99] if readings.falling else [0.01, 0.7])
     # The fit's own threshold has neighbours on both sides, as far as there are readings.
@@ -230,17 +249,17 @@ def thresholds_table(subject: Subject) -> pd.DataFrame:
         [min(low, own - margin), max(high, own + margin)], signals.min(), signals.max()
     )
     rows = {own: subject.fit.quoted}
-    for threshold in round_values(low, high, _THRESHOLDS, subject.model.signal_scale.name).tolist():
+    for threshold in round_values(low, high, _THRESHOLDS, used.scale.name).tolist():
         if threshold not in rows:
             with suppress(PodError):
-                rows[threshold] = subject.moved(threshold).quoted
+                rows[threshold] = used.moved(threshold).at_levels(*subject.fit.quoted_at).quoted
     names = [subject.estimate_name, subject.bound_name]
     return pd.DataFrame(list(rows.values()), list(rows), names).sort_index()
 
 
-def _thresholds(pages: Pages, subject: Subject, noise: Noise) -> None:
+def _thresholds(pages: Pages, subject: Subject, used: Threshold, noise: Noise) -> None:
     pages.heading("Other thresholds")
-    fit, table = subject.model, thresholds_table(subject)
+    fit, table = subject.fit, thresholds_table(subject, used)
     names = (
         subject.headed("Threshold", "signal"),
         fit.size_name,
@@ -249,7 +268,7 @@ def _thresholds(pages: Pages, subject: Subject, noise: Noise) -> None:
     draw = partial(
         draw_thresholds,
         table=table,
-        threshold=fit.threshold,
+        threshold=used.value,
         required=subject.required,
         names=names,
     )
@@ -258,11 +277,11 @@ def _thresholds(pages: Pages, subject: Subject, noise: Noise) -> None:
         caption = (
             "The noise readings and each law. The height at a threshold is its false-call rate."
         )
-        pictures.append(Picture(lambda ax: mark_threshold(law.plot(ax), fit.threshold), caption))
+        pictures.append(Picture(lambda ax: mark_threshold(law.plot(ax), used.value), caption))
     elif noise.readings is not None:
         titles = "Signal", titled("Noise", noise.readings.source.synthetic)
         draw = partial(
-            draw_noise, values=noise.readings.response, threshold=fit.threshold, names=titles
+            draw_noise, values=noise.readings.response, threshold=used.value, names=titles
         )
         pictures.append(Picture(draw, "The readings from places with no flaw."))
     pages.figures(*pictures)
@@ -277,7 +296,7 @@ def _thresholds(pages: Pages, subject: Subject, noise: Noise) -> None:
             ("By the law", f"Its {sure}"), noise.by_law(table.index), strict=True
         ):
             shown[name] = list(map(percent, rates))
-    shown = shown.assign(**subject.notes(table.iloc[:, 1], table.index == fit.threshold, "used"))
+    shown = shown.assign(**subject.notes(table.iloc[:, 1], table.index == used.value, "used"))
     shown.index = pd.Index(
         map("{:.6g}".format, table.index), name=subject.headed("Threshold", "signal")
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from podkit.calls import Call
 from podkit.data.columns import (
     as_table,
     check_table,
@@ -23,16 +24,19 @@ from podkit.data.outcomes import hit_meanings, hit_values
 from podkit.data.readings import Readings
 from podkit.data.signals import read_like
 from podkit.data.source import Source
+from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, counted
 from podkit.inference.proportions import FalseCalls
+from podkit.messages import argument, parameter, phrase, setting
 from podkit.reports.subject import Subject
 
-_EMPTY = "noise holds no readings. Leave it out if there are none."
+EXAMPLE_COUNT = setting("noise", {"calls": 3, "opportunities": 150})
+_EMPTY = parameter("noise") + " holds no readings. Leave it out if there are none."
 
 
 def given_count(noise: Mapping[Any, Any]) -> FalseCalls:
     if set(noise) != {"calls", "opportunities"}:
-        raise PodError('Write a count as noise={"calls": 3, "opportunities": 150}.')
+        raise PodError("Write a count as " + EXAMPLE_COUNT + ".")
     calls = check_count("The number of false calls", noise["calls"], 0)
     sites = check_count("The number of opportunities", noise["opportunities"])
     if calls > sites:
@@ -44,7 +48,9 @@ def _table(noise: Any) -> pd.DataFrame:
     if isinstance(noise, pd.Series):
         noise = noise.to_frame("noise" if noise.name is None else noise.name)
     elif isinstance(noise, list | tuple | np.ndarray) and np.ndim(noise) == 1:
-        noise = noise if getattr(getattr(noise, "dtype", 0), "names", 0) else {"noise": noise}
+        has_columns = isinstance(noise, np.ndarray) and noise.dtype.names is not None
+        if not has_columns:
+            noise = {"noise": noise}
     if isinstance(noise, str) or as_table(noise) is None:
         raise PodError(
             "noise takes readings from places with no flaw (a column or a table), the result of "
@@ -69,26 +75,31 @@ def _columns(table: pd.DataFrame, own: Readings) -> list[pd.Series]:
     if len(columns) != 1:
         raise PodError(
             f"The noise's table has the columns {', '.join(map(repr, table.columns[:8]))}, and "
-            f"none is named {own.response_name!r}. Give noise= the one column of readings."
+            f"none is named {own.response_name!r}. Give the one column of readings as "
+            + phrase("noise=", argument("noise_column"))
+            + "."
         )
     return columns
 
 
-def _calls(subject: Subject, columns: list[pd.Series], source: Source) -> list[Cells]:
-    meanings, call = hit_meanings(columns, None), subject.call
+def _calls(
+    call: Call | None, study: Readings, columns: list[pd.Series], source: Source
+) -> list[Cells]:
+    meanings = hit_meanings(columns, None)
     if call and call.request.settings.get("trials") is None:
-        own = [
-            find_column(call.table, name, "hit") for name in subject.model.readings.column.labels
-        ]
+        own = [find_column(call.table, name, "hit") for name in study.column.labels]
         meanings |= hit_meanings(own, call.request.settings.get("hit_value"))
     return [Cells.plain(hit_values(column, source, meanings)) for column in columns]
 
 
-def given_readings(subject: Subject, noise: object) -> tuple[Readings, pd.DataFrame]:
+def given_readings(subject: Subject, own: Readings, noise: object) -> tuple[Readings, pd.DataFrame]:
     """The readings or the calls, and their table. The cells of one row are of one specimen."""
-    table, own, hits = _table(noise), subject.model.readings, subject.kind == "hits"
+    table, hits = _table(noise), subject.threshold is None
     source, columns = Source.of(table), _columns(table, own)
-    cells = _calls(subject, columns, source) if hits else [signal_cells(c, source) for c in columns]
+    if hits:
+        cells = _calls(subject.call, own, columns, source)
+    else:
+        cells = [signal_cells(column, source) for column in columns]
     names, rows = [str(c.name) for c in columns], np.tile(np.arange(len(table)), len(columns))
     units = {name: each.unit for name, each in zip(names, cells, strict=True) if each.unit}
     readings = Readings(
@@ -106,10 +117,8 @@ def given_readings(subject: Subject, noise: object) -> tuple[Readings, pd.DataFr
     if (empty := np.isnan(readings.response) & readings.measured).all():
         raise PodError(_EMPTY)
     if empty.any():
-        gaps = (
-            f"Left out {counted(int(empty.sum()), 'empty cell')}: {source.name_rows(rows[empty])}."
-        )
-        readings = replace(readings.take(~empty), warnings=(*source.warnings, gaps))
+        gaps = f"{counted(int(empty.sum()), 'empty cell')}: {source.name_rows(rows[empty])}"
+        readings = readings.take(~empty).warned(Doubt("empty-noise-cells", f"Left out {gaps}."))
     if hits:
         return readings, table
     check_units(readings, own)

@@ -40,8 +40,10 @@ def write_record(
     pages.facts(subject.fit.summary().facts)
     pages.heading("Origin")
     origin = _origin(subject.fit.source, "")
-    origin += _origin(noise.given.source, "Noise: ") if noise.given else []
-    origin += subject.readings.left_out if subject.readings else ()
+    if noise.given:
+        origin += _origin(noise.given.source, "Noise: ")
+    if subject.readings:
+        origin += subject.readings.left_out
     libraries = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy", "pandas")
     )
@@ -70,11 +72,7 @@ def write_data(pages: Pages, subject: Subject, noise: Noise) -> None:
         pages.gap("This curve holds no table of readings. Attach the data that it came from.")
     else:
         table, readings = subject.call.table, subject.readings
-        used = {
-            *readings.used_columns,
-            *subject.inputs,
-            *(v.name for v in subject.design.variables),
-        }
+        used = {*readings.used_columns, *(each.name for each in subject.evidence.factors)}
         _write_table(pages, table, readings.source, [str(name) in used for name in table.columns])
     if (given := noise.given) is not None:
         pages.heading("Noise")
@@ -91,11 +89,11 @@ def _write_table(pages: Pages, table: pd.DataFrame, source: Source, used: list[b
     count = len(table) if whole else min(len(table), _FIRST_ROWS)
     cells = table.iloc[:count].astype(object).map(_text)
     widths = [_width(name, column) for name, column in cells.items()]
-    # Columns that the fit did not use, such as a specimen's name, show as far as there is room.
-    shown, room = list(used), max(_WIDTH - sum(np.compress(used, widths)), _CELL // 2)
+    # Columns that the fit did not use, such as a specimen's name, show as far as they fit.
+    shown, spare = list(used), max(_WIDTH - sum(np.compress(used, widths)), _CELL // 2)
     for place, width in enumerate(widths):
-        if not used[place] and width <= room:
-            shown[place], room = True, room - width
+        if not used[place] and width <= spare:
+            shown[place], spare = True, spare - width
     rows = f"{source.noun}s of {source.file}" if source.file else "the table's index"
     words = [f"As read, to 10 significant digits. The labels on the left are {rows}."]
     if count < len(table):
@@ -116,12 +114,12 @@ def _width(name: object, cells: pd.Series) -> int:
 
 
 def _parts(cells: pd.DataFrame, widths: list[int], labels: list[str]) -> Iterator[pd.DataFrame]:
-    groups, room = [list[int]()], _WIDTH
+    groups, spare = [list[int]()], _WIDTH
     for place, width in enumerate(widths):
-        if width > room:
-            groups, room = [*groups, []], _WIDTH
+        if width > spare:
+            groups, spare = [*groups, []], _WIDTH
         groups[-1].append(place)
-        room -= width
+        spare -= width
     for group in groups:
         part = cells.iloc[:, group].rename(columns=lambda name: shortened(str(name), 2 * _CELL))
         part.insert(0, "Row", labels, allow_duplicates=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Protocol, runtime_checkable
 
 from podkit.errors import PodError
 
@@ -25,11 +26,18 @@ ABOUT = {
 _SPELLINGS = {"organization": "organisation"} | {key.rstrip("s"): key for key in ABOUT}
 
 
+@runtime_checkable
+class _Entries(Protocol):
+    """A dict, or a pandas Series."""
+
+    def items(self) -> Iterable[tuple[object, object]]: ...
+
+
 def checked_about(about: object) -> dict[str, str]:
     """Return the entries that hold any text, with the keys of `ABOUT` in any case."""
     if about is None:
         return {}
-    if not hasattr(about, "items"):
+    if not isinstance(about, _Entries):
         raise PodError(
             'about takes a dict of texts, such as about={"system": "Eddy current, 500 kHz"}, '
             f"not a {type(about).__name__}."

@@ -1,38 +1,21 @@
-"""The curve that a report is about, with the user's request, and how its numbers are written.
-
-This room lies below `curve`, so it knows the kinds of curve by what they can do.
-"""
+"""The curve that a report is about, with the user's request, and how its numbers are written."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from podkit.data.factors import Design
+from podkit.calls import Call
+from podkit.data.notation import FRACTION
+from podkit.data.readings import Readings
 from podkit.data.signals import false_call_marks
 from podkit.display.text import significant, size_label
-from podkit.errors import PodError
+from podkit.evidence import Curve, Evidence
 from podkit.numerics import Floats
-
-if TYPE_CHECKING:
-    from podkit.calls import Call
-    from podkit.curve import PodCurve
-    from podkit.data.laws import Law
-    from podkit.data.readings import Readings
-
-_KINDS = {
-    "compare_links": "hits",
-    "compare_scales": "line",
-    "plot_validation": "metamodel",
-    "random_pod": "joint",
-}
 
 
 @dataclass(frozen=True)
@@ -45,94 +28,20 @@ class Miss:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    fit: PodCurve  # at the levels that were asked for
+    fit: Curve  # at the levels that were asked for
+    evidence: Evidence
     call: Call | None
     about: dict[str, str]
     units: dict[str, str]  # as given
     required: float | None
-    reword: Callable[[str], str]
-
-    @cached_property
-    def model(self) -> Any:
-        """The curve that holds the readings: `fit`, or the one that it was derived from."""
-        derived = not hasattr(self.fit, "readings") and self.call and self.call.basis
-        return derived or self.fit
-
-    @cached_property
-    def kind(self) -> str:
-        """One of `_KINDS`' values, or "curve" for one with no readings behind it."""
-        return next((k for name, k in _KINDS.items() if hasattr(type(self.model), name)), "curve")
-
-    @property
-    def simulated(self) -> bool:
-        return self.kind in ("metamodel", "joint")
 
     @property
     def readings(self) -> Readings | None:
-        return getattr(self.model, "readings", None)
-
-    @property
-    def design(self) -> Design:
-        """The factors, and those of them that the curve holds."""
-        return getattr(self.model, "design", Design())
-
-    @property
-    def inputs(self) -> dict[str, Law]:
-        """A simulator's inputs, with their laws in service."""
-        if self.kind == "joint":
-            return dict(self.model.laws)
-        return self.model.runs.laws if self.simulated else {}
-
-    @property
-    def held(self) -> str:
-        """The factors, inputs or inspector that the curve holds, in words."""
-        if self.kind == "metamodel":
-            held = self.model.runs.conditions.fixed
-            return ", ".join(f"{name} = {law.label}" for name, law in held.items())
-        if hasattr(self.fit, "band"):
-            return self.facts["Inputs"]
-        steps = [step for step in (self.call.steps if self.call else ()) if step.key]
-        roles = [(*step.given, *step.named.values(), "inspector")[0] for step in steps]
-        own = [f"{role} = {step.key[0]}" for role, step in zip(roles, steps, strict=True)]
-        return ", ".join(filter(None, [*own, self.design.where]))
-
-    @property
-    def extras(self) -> list[str]:
-        """What the model has beyond a plain line, other than factors."""
-        if self.kind not in ("line", "hits"):
-            return []
-        extras = {
-            "a bend": self.design.degree > 1,
-            "scatter that changes with size": self.kind == "line"
-            and self.model.scaled.model.growing,
-            "a table of found flaws only": self.model.readings.found_above is not None,
-            "a POD floor or ceiling": "POD runs from" in self.facts,
-        }
-        return [extra for extra, used in extras.items() if used]
-
-    @cached_property
-    def diagnostics(self) -> pd.DataFrame | None:
-        if not hasattr(self.model, "diagnostics"):
-            return None
-        tests = self.model.diagnostics()
-        if self.kind == "line" and self.model.method != "Berens":
-            # The other methods on a line assume less than its table tests.
-            idle = ~tests.index.isin([*self.model.estimator.checks, "Durbin-Watson"])
-            tests.loc[idle, ["verdict", "meaning"]] = "not needed", "This method does without it."
-        return tests
+        return self.evidence.readings
 
     @property
     def threshold(self) -> float | None:
-        return getattr(self.model, "threshold", None)
-
-    @cached_property
-    def facts(self) -> dict[str, str]:
-        """The lines of the summary, by name."""
-        return {**dict(self.model.facts()), **dict(self.fit.facts())}
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        return [self.reword(warning) for warning in dict.fromkeys(self.fit.warnings)]
+        return self.evidence.threshold.value if self.evidence.threshold else None
 
     @property
     def pod(self) -> float:
@@ -160,11 +69,13 @@ class Subject:
 
     def stated_unit(self, what: str) -> str | None:
         """The unit that the table states for the "size" or the "signal"."""
-        return getattr(self.model, f"{what}_unit", None)
+        if what == "size":
+            return self.fit.size_unit
+        return self.readings.unit if self.readings and self.evidence.threshold else None
 
     def unit(self, what: str = "size") -> str:
         unit = self.units.get(what) or self.stated_unit(what) or ""
-        return "" if unit == "fraction" else unit
+        return "" if unit == FRACTION else unit
 
     def size(self, value: float, *, exact: bool = False) -> str:
         """A size with its unit. One that the user gave is `exact`, and gains no zeros."""
@@ -181,6 +92,10 @@ class Subject:
         stated = any(name.endswith(end.format(unit)) for end in ("({})", "[{}]", " {}", ".{}"))
         return f"{name} ({unit})" if unit and not stated else name
 
+    @property
+    def size_headings(self) -> list[str]:
+        return [self.headed(name) for name in ("a50", self.estimate_name, self.bound_name)]
+
     def notes(self, sizes: ArrayLike, marked: ArrayLike, mark: str) -> dict[str, list[str]]:
         """A table's last column, if it needs one: the `mark`, and which sizes were not tested."""
         (low, high), sizes = self.fit.size_range, np.asarray(sizes)
@@ -194,7 +109,8 @@ class Subject:
         threshold = self.threshold if threshold is None else threshold
         if threshold is None:
             return readings.response > 0
-        return false_call_marks(self.model.readings, readings, threshold)
+        assert self.readings is not None
+        return false_call_marks(self.readings, readings, threshold)
 
     def largest_miss(self, readings: Readings | None) -> Miss | None:
         if readings is None or readings.found_above is not None:
@@ -217,50 +133,17 @@ class Subject:
 
     @property
     def too_few(self) -> str:
-        """Says if the study is smaller than the handbook's least, in its 4.5.2.2."""
-        least = {"hits": 60, "line": 40}.get(self.kind)
-        if least is None or len(self.flaw_sizes) >= least:
+        """Says if the study is smaller than the handbook's least."""
+        least = self.evidence.least_flaws
+        if self.readings is None or len(self.flaw_sizes) >= least:
             return ""
         return f"the study has fewer than the {least} flaws that the handbook advises"
 
-    def moved(self, threshold: float) -> Any:
-        """The same curve at another threshold."""
-        moved = self.model.with_threshold(threshold)
-        if self.model is not self.fit and self.call is not None:
-            step = self.call.steps[-1]
-            moved = getattr(moved, step.name)(*step.given, **step.named)
-        return moved.at_levels(self.pod, self.confidence)
-
-    def refit(self, **changes: Any) -> Any:
-        """The same analysis with other settings, or None if they allow no curve."""
-        try:
-            curve = self.call and self.call.repeated(**changes)
-        except PodError:
-            return None
-        return curve and curve.at_levels(self.pod, self.confidence)
-
-
-def size_text(size: float) -> str:
-    return "unbounded" if size == math.inf else significant(size)
-
-
-def percent(chance: float) -> str:
-    if 0 < chance < 1e-6:
-        return "< 0.0001 %"
-    return f"{100 * chance:.3g} %" if chance >= 1e-5 or not chance else f"{100 * chance:.4f} %"
-
-
-def fixed(values: pd.Series, decimals: int) -> pd.Series:
-    """A column whose points line up."""
-    return values.map(lambda value: "" if pd.isna(value) else f"{value:z.{decimals}f}")
-
 
 def p_value(value: float) -> str:
-    return "" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def listed(words: list[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if math.isnan(value):
+        return ""
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def round_values(low: float, high: float, count: int, scale: str) -> Floats:
@@ -270,7 +153,11 @@ def round_values(low: float, high: float, count: int, scale: str) -> Floats:
     if scale != "linear" and low > 0 and high > 12 * low:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         wanted = count / np.log10(high / low)
-        steps = [1, 1.5, 2, 3, 4, 5, 7] if wanted > 5 else [1, 2, 5] if wanted > 2 else [1]
+        steps = [1.0]
+        if wanted > 5:
+            steps = [1, 1.5, 2, 3, 4, 5, 7]
+        elif wanted > 2:
+            steps = [1, 2, 5]
         values = np.outer(decades, steps).ravel()
     else:
         steps_allowed = 10 ** np.floor(np.log10((high - low) / count)) * np.array([1, 2, 5, 10])

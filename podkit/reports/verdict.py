@@ -5,26 +5,29 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from podkit.data.notation import known_unit
 from podkit.display.report import Gap, Pages, Picture
 from podkit.display.report_plots import mark_requirement
-from podkit.display.text import shortened
+from podkit.display.text import listed, percent, shortened
 from podkit.errors import counted
-from podkit.reports.by_level import Levels
-from podkit.reports.estimates import Rivals
+from podkit.evidence import Curve
+from podkit.reports.by_level import meets
 from podkit.reports.experiment import counts_in_words
 from podkit.reports.false_calls import NOT_ASSESSED, Noise
 from podkit.reports.request import ABOUT
-from podkit.reports.subject import Subject, listed, percent
+from podkit.reports.subject import Subject
+from podkit.reports.wording import in_plain_english
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The first page holds this many characters of warnings, in this many boxes.
-_ROOM, _BOXES = 900, 5
+_CHARACTERS, _BOXES = 900, 5
 _NAME, _FACT = 60, 230
-_NO_CURVE = (np.inf, np.inf, np.inf)
 # The handbook calls the 7 % of its example 2 too large for a useful inspection.
 _MANY_CALLS = 0.05
 
@@ -33,12 +36,11 @@ _MANY_CALLS = 0.05
 class Verdict:
     subject: Subject
     noise: Noise
-    rivals: Rivals
-    levels: list[Levels]
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self._units(), *self.subject.warnings, *self.noise.warnings]
+        doubts = [*self._units(), *self.subject.fit.warnings, *self.noise.warnings]
+        return [in_plain_english(doubt) for doubt in doubts]
 
     def _units(self) -> list[str]:
         def usual(unit: str) -> str:
@@ -62,8 +64,11 @@ class Verdict:
                 f"least {pod} of the flaws are found{self._conditions}."
             )
         size = subject.size(subject.bound)
-        measure = f" (column {name!r})" * (name.casefold() != "size")
-        measure = measure if subject.unit() else f" (in the units of column {name!r})"
+        measure = ""
+        if not subject.unit():
+            measure = f" (in the units of column {name!r})"
+        elif name.casefold() != "size":
+            measure = f" (column {name!r})"
         low, high = subject.fit.size_range
         untested = subject.readings is not None and not low <= subject.bound <= high
         beyond = " That size lies outside those tested." if untested else ""
@@ -74,17 +79,19 @@ class Verdict:
 
     @property
     def _conditions(self) -> str:
-        subject = self.subject
-        words = f", at {shortened(subject.held, 2 * _NAME)}" if subject.held else ""
-        if subject.kind == "curve" or (subject.model is not subject.fit and not subject.held):
-            words += f", as read from this curve ({subject.fit.method})"
-        if free := [variable.name for variable in subject.design.free]:
-            words += f", for the study's mix of {shortened(listed(free), _NAME)}"
-        return words + ", according to the simulator" * subject.simulated
+        evidence, words = self.subject.evidence, ""
+        if evidence.fixed_at:
+            words += f", at {shortened(evidence.fixed_at, 2 * _NAME)}"
+        elif evidence.readings is None or evidence.derived:
+            words += f", as read from this curve ({self.subject.fit.method})"
+        if evidence.mixed_factors:
+            words += f", for the study's mix of {shortened(listed(evidence.mixed_factors), _NAME)}"
+        if evidence.simulated:
+            words += ", according to the simulator"
+        return words
 
-    @property
-    def requirement(self) -> tuple[str, str, str] | None:
-        """A verdict, its grounds, and the look of its box."""
+    def requirement(self, warnings_are: str) -> tuple[str, str, str] | None:
+        """A verdict, its grounds, and the look of its box. `warnings_are` says where to look."""
         subject = self.subject
         if (required := subject.required) is None:
             return None
@@ -92,27 +99,29 @@ class Verdict:
         if subject.bound != required and float(f"{subject.bound:.4g}") == required:
             bound = f"{subject.bound:.12g} {subject.unit()}".strip()
         words = f"{subject.bound_name} is {bound}, and at most {wanted} is required."
+        doubts = []
+        if self.warnings:
+            doubts.append(
+                f"the result carries {counted(len(self.warnings), 'warning')}, {warnings_are}"
+            )
         if subject.bound <= required:
-            doubts = self._reservations(required)
+            doubts += self._reservations(required)
             verdict = "Requirement met, with reservations." if doubts else "Requirement met."
             look = "doubt" if doubts else "good"
             doubts += self._calls_unknown()
         else:
-            verdict, look, doubts = "Requirement not met.", "bad", self._warned()
-            if self.rivals.handbook is not None and self.rivals.handbook.quoted[1] <= required:
+            verdict, look = "Requirement not met.", "bad"
+            handbook = subject.evidence.handbook.curve
+            if handbook is not None and handbook.quoted[1] <= required:
                 doubts.append("the handbook's figure would meet it (section 4)")
         return verdict, " ".join([words, *(f"{d[0].upper()}{d[1:]}." for d in doubts)]), look
 
     @property
-    def _others(self) -> dict[str, Any]:
+    def _others(self) -> dict[str, Curve]:
         """The curves under the bounds that this report does not use."""
-        rivals = {"podkit's default": self.rivals.default, "the handbook's": self.rivals.handbook}
-        used = self.subject.fit.bound
-        return {name: rival for name, rival in rivals.items() if rival and rival.bound != used}
-
-    def _warned(self) -> list[str]:
-        count = len(self.warnings)
-        return [f"the result carries {counted(count, 'warning')}, below"] if count else []
+        handbook, used = self.subject.evidence.handbook, self.subject.fit.bound
+        others = {"podkit's default": handbook.default, "the handbook's": handbook.curve}
+        return {name: other for name, other in others.items() if other and other.bound != used}
 
     def _calls_unknown(self) -> list[str]:
         """A size means little without its false calls, though the requirement is of the size."""
@@ -124,18 +133,18 @@ class Verdict:
         return [f"the count of false calls shows only that their rate is under {percent(bound)}"]
 
     def _reservations(self, required: float) -> list[str]:
-        subject, doubts = self.subject, self._warned()
+        subject, doubts = self.subject, []
         if subject.miss and subject.miss.size >= required:
             doubts.append(f"a flaw of {subject.size(subject.miss.size, exact=True)} was missed")
         if subject.readings is not None and required > subject.fit.size_range[1]:
             doubts.append("no flaw as large as the required size was tested: check its units")
-        for name, rival in self._others.items():
-            if rival.quoted[1] > required:
-                doubts.append(f"by {name} bound, {subject.size(rival.quoted[1])}, it is not met")
-        for each in self.levels:
-            if failing := each.failing(required):
+        for name, other in self._others.items():
+            if other.quoted[1] > required:
+                doubts.append(f"by {name} bound, {subject.size(other.quoted[1])}, it is not met")
+        for each in subject.evidence.levels:
+            if failing := [level for level in each.levels.values() if not meets(level, required)]:
                 doubts.append(
-                    f"by {shortened(each.name, 24)}, {len(failing)} of the {len(each.curves)} "
+                    f"by {shortened(each.name, 24)}, {len(failing)} of the {len(each.levels)} "
                     "curves do not meet it (section 6)"
                 )
         if self.doubtful:
@@ -144,7 +153,7 @@ class Verdict:
             doubts.append(subject.too_few)
         if (rate := self.noise.highest_rate) > _MANY_CALLS:
             doubts.append(f"the false-call rate is {percent(rate)}")
-        if subject.simulated:
+        if subject.evidence.simulated:
             doubts.append("it rests on a simulator, whose own error no bound covers")
         if subject.fit.synthetic:
             doubts.append("the data are synthetic")
@@ -152,17 +161,17 @@ class Verdict:
 
     @property
     def doubtful(self) -> list[str]:
-        tests = self.subject.diagnostics
-        return [] if tests is None else list(tests.index[tests["verdict"] == "doubtful"])
+        findings = self.subject.evidence.findings
+        return [name for name, finding in findings.items() if finding.verdict == "doubtful"]
 
     def facts(self) -> list[tuple[str, str | Gap]]:
-        subject, fit = self.subject, self.subject.fit
+        subject, fit, evidence = self.subject, self.subject.fit, self.subject.evidence
         sizes = {"a50": fit.a50, subject.estimate_name: fit.quoted[0]}
         facts: list[tuple[str, str | Gap]] = [
             ("Estimates", ", ".join(f"{n} = {subject.size(s)}" for n, s in sizes.items()))
         ]
-        for name, rival in self._others.items():
-            figure = f"{subject.bound_name} = {subject.size(rival.quoted[1])}"
+        for name, other in self._others.items():
+            figure = f"{subject.bound_name} = {subject.size(other.quoted[1])}"
             facts.append((f"By {name} bound", f"{figure} (section 4 says why it differs)"))
         extent = counts_in_words(subject)
         if subject.readings is not None:
@@ -173,26 +182,31 @@ class Verdict:
             facts.append(("Selection", fit.source.selection))
         rates = [f"{name}: {rate}" for name, rate in self.noise.rates.items()]
         facts.append(("False calls", "\n".join(rates) or Gap(NOT_ASSESSED)))
-        if levels := [(each.name, *level) for each in self.levels for level in each.curves.items()]:
-            # A level with no curve, such as an inspector who found nothing, is the worst of all.
-            name, label, curve = max(levels, key=lambda x: x[2].quoted[::-1] if x[2] else _NO_CURVE)
-            figure = f"{subject.bound_name} = {subject.size(curve.quoted[1])}" if curve else ""
-            level = f"{shortened(name, _NAME)} = {shortened(label, _NAME)}"
-            facts.append(("Worst single level", f"{level}: {figure or 'no curve (section 6)'}"))
-        method = [fit.method, subject.facts.get("Scales", "")]
-        method += subject.extras
+        if evidence.levels:
+            facts.append(("Worst single level", self._worst_level()))
+        method = [fit.method, evidence.scales, *evidence.extras]
         if subject.threshold is not None:
             method.append(f"threshold {subject.signal(subject.threshold)}")
         facts.append(("Method", "; ".join(filter(None, [*method, f"{fit.bound} bound"]))))
-        facts += [
-            (n, subject.facts[n]) for n in ("Holds for", "Turning point") if n in subject.facts
-        ]
-        if subject.diagnostics is not None:
-            tested = int(subject.diagnostics["verdict"].isin(["ok", "doubtful"]).sum())
+        facts += evidence.limits
+        if evidence.findings:
+            tested = sum(each.verdict in ("ok", "doubtful") for each in evidence.findings.values())
             words = f"{len(self.doubtful)} of {tested} doubtful" if tested else "none was possible"
-            which = f": {', '.join(self.doubtful)}" if self.doubtful else ""
-            facts.append(("Tests of the model", words + which))
+            if self.doubtful:
+                words += f": {', '.join(self.doubtful)}"
+            facts.append(("Tests of the model", words))
         return facts
+
+    def _worst_level(self) -> str:
+        subject, curves = self.subject, []
+        for each in subject.evidence.levels:
+            for label, level in each.levels.items():
+                name = f"{shortened(each.name, _NAME)} = {shortened(label, _NAME)}"
+                if level.curve is None:  # such as an inspector who found nothing
+                    return f"{name}: no curve (section 6)"
+                curves.append((name, level.curve))
+        name, curve = max(curves, key=lambda named: named[1].quoted[::-1])
+        return f"{name}: {subject.bound_name} = {subject.size(curve.quoted[1])}"
 
     def _miss(self) -> str:
         subject, readings = self.subject, self.subject.readings
@@ -200,9 +214,7 @@ class Verdict:
             return "not known: the curve holds no readings"
         if readings.found_above is not None:
             return "not known: the table lists only the flaws that were found"
-        left_out = "; some rows were left out (section 8)" * any(
-            what.startswith("Left out: no") for what, _ in readings.left_out
-        )
+        left_out = "; some rows were left out (section 8)" if readings.incomplete else ""
         if (miss := subject.miss) is None:
             return f"none was missed{left_out}"
         flaw = readings.grouping.flaw.codes
@@ -210,19 +222,21 @@ class Verdict:
         misses = np.count_nonzero(same & ~subject.found(readings))
         words = f"{subject.size(miss.size, exact=True)}, in "
         words += shortened(readings.source.name_rows(readings.positions[[miss.place]]), _NAME)
-        words += f", missed in {misses:,} of {same.sum():,} readings" * int(same.sum() > 1)
+        if same.sum() > 1:
+            words += f", missed in {misses:,} of {same.sum():,} readings"
         if miss.size > subject.bound:
             large = readings.size >= subject.bound
             missed = np.count_nonzero(large & ~subject.found(readings))
             share = f"{missed:,} of {large.sum():,} readings"
             words += f"; from {subject.bound_name} up, {share} missed"
-        if subject.design.held or (subject.simulated and subject.held):
+        evidence = subject.evidence
+        if evidence.fixed_factors or (evidence.simulated and evidence.fixed_at):
             words += " (in the whole study)"
         return words + left_out
 
 
 def write_first_page(pages: Pages, verdict: Verdict) -> list[str]:
-    """Return the warnings if the page had no room to give them in full."""
+    """Return the warnings if the page had no space to give them in full."""
     subject, about = verdict.subject, verdict.subject.about
     pages.title(subject.fit.titled(shortened(title_of(subject), 110)))
     named = [about[key] for key in ("id", "organisation", "author", "date") if key in about]
@@ -233,7 +247,7 @@ def write_first_page(pages: Pages, verdict: Verdict) -> list[str]:
         if line:
             pages.text(shortened(line, _FACT), "small")
     pages.result(*verdict.result)
-    if requirement := verdict.requirement:
+    if requirement := verdict.requirement("below"):
         pages.box(*requirement)
     else:
         pages.gap("No required size was given, so this report does not say whether one is met.")
@@ -245,7 +259,7 @@ def write_first_page(pages: Pages, verdict: Verdict) -> list[str]:
         lead = f"{counted(more, 'more warning')}." if more else "These are cut short."
         pages.box(lead, "The next page has every warning in full.")
 
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         missed = subject.miss.size if subject.miss else None
         mark_requirement(subject.fit.plot(ax), subject.required, missed)
 
@@ -259,7 +273,8 @@ def write_first_page(pages: Pages, verdict: Verdict) -> list[str]:
         for key in ("system", "procedure", "specimens", "recommendations")
         if key not in about
     ]
-    missing += ["the size's unit"] * (not subject.unit() and not subject.stated_unit("size"))
+    if not subject.unit() and not subject.stated_unit("size"):
+        missing.append("the size's unit")
     if missing:
         pages.gap(f"Not given: {listed([m if m[:3] == 'NDE' else m.lower() for m in missing])}.")
     return [] if whole else verdict.warnings
@@ -271,27 +286,26 @@ def title_of(subject: Subject) -> str:
 
 def _fitting(warnings: list[str]) -> tuple[list[str], bool]:
     """As much of the warnings as the first page holds, and whether that is all."""
-    if sum(map(len, warnings)) <= _ROOM and len(warnings) <= _BOXES:
+    if sum(map(len, warnings)) <= _CHARACTERS and len(warnings) <= _BOXES:
         return warnings, True
     shown = warnings[: _BOXES - 1 if len(warnings) > _BOXES else _BOXES]
-    room = _ROOM // len(shown)
+    length = _CHARACTERS // len(shown)
     cut = []
     for warning in shown:
-        ends = [match.end() for match in re.finditer(r"\.(?= [A-Z]|$)", warning[: room + 2])]
-        cut.append(warning[: ends[-1]] if ends else shortened(warning, room))
+        ends = [match.end() for match in re.finditer(r"\.(?= [A-Z]|$)", warning[: length + 2])]
+        cut.append(warning[: ends[-1]] if ends else shortened(warning, length))
     return cut, False
 
 
 def write_conclusions(pages: Pages, verdict: Verdict) -> None:
     pages.section("7. Conclusions and recommendations", "4.8.5 e")
     pages.text(" ".join(verdict.result), "lead")
-    if requirement := verdict.requirement:
-        word, grounds, look = requirement
-        pages.box(word, grounds.replace(", below.", ", at the front."), look)
+    if requirement := verdict.requirement("at the front"):
+        pages.box(*requirement)
     for key in ("conclusions", "recommendations"):
         pages.heading(f"The author's {key}")
         if key in verdict.subject.about:
             pages.text(verdict.subject.about[key])
         else:
-            pages.gap(f"Not given: {ABOUT[key][1]}.", room=True)
+            pages.gap(f"Not given: {ABOUT[key][1]}.", to_write_in=True)
     pages.signatures(["Prepared by", "Approved by"])

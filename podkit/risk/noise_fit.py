@@ -43,18 +43,23 @@ _MISFIT_LEVEL = 0.001
 
 
 @runtime_checkable
-@dataclass(frozen=True)
 class ThresholdCurve(Protocol):
     """What the trade-off needs of a curve of signals. The curves lie above this module."""
 
-    threshold: float
-    readings: Readings
-    size_name: str
-    size_range: tuple[float, float]
-    synthetic: bool
-    a90: float
-    a90_95: float
-
+    @property
+    def threshold(self) -> float: ...
+    @property
+    def readings(self) -> Readings: ...
+    @property
+    def size_name(self) -> str: ...
+    @property
+    def size_range(self) -> tuple[float, float]: ...
+    @property
+    def synthetic(self) -> bool: ...
+    @property
+    def a90(self) -> float: ...
+    @property
+    def a90_95(self) -> float: ...
     def with_threshold(self, threshold: float) -> Self: ...
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from podkit.calls import Call
 from podkit.curve import SignalCurve
 from podkit.data.factors import check_design
 from podkit.data.scales import LAMBDA_LIMIT
@@ -24,6 +25,8 @@ from podkit.signal_response.linearise import BoxCoxProfile, Linearised, check_mo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from podkit.evidence import Evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -161,6 +164,11 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
         from podkit.display.check_plots import draw_scales
 
         return draw_scales(ax, self.compare_scales(), self.titled("R² by pair of scales"))
+
+    def evidence(self, call: Call | None) -> Evidence:
+        from podkit.signal_response.line_evidence import line_evidence
+
+        return line_evidence(self, super().evidence(call), call)
 
     def _response_facts(self) -> list[tuple[str, str]]:
         return SignalCurve.facts(self)

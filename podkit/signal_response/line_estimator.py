@@ -64,6 +64,7 @@ class LineEstimator(Estimator):
     checks: ClassVar[tuple[str, ...]]  # the diagnostics whose failure would make it wrong
     assumes: ClassVar[str]  # of the signal, for the summary
     uses_line: ClassVar[bool] = True
+    in_handbook: ClassVar[bool] = False  # whether the POD is that of MIL-HDBK-1823A's normal line
 
     @classmethod
     def of(cls, scaled: Linearised, seed: int, doubts: Sequence[Doubt], **fields: Any) -> Self:
@@ -79,10 +80,6 @@ class LineEstimator(Estimator):
     @abstractmethod
     def refit(self, scaled: Linearised) -> LineEstimator:
         """The same method and settings on other readings or scales."""
-
-    @abstractmethod
-    def bound_facts(self) -> list[tuple[str, str]]:
-        """The summary's lines on the bound."""
 
     @abstractmethod
     def overlay(self) -> dict[str, Any]:
@@ -225,14 +222,17 @@ class LineEstimator(Estimator):
     def facts(self) -> list[tuple[str, str]]:
         facts = []
         if self.scaled.lambda_estimated:
-            low, high = self.scaled.profile.interval
-            words = f"estimated, 95 % interval {low:.3g} to {high:.3g}"
-            if not self.carries_lambda:
-                words += "; the bound treats it as known"
-            facts.append(("λ", words))
+            facts.append(("λ", self.lambda_in_words()))
         if self.uses_line:
             facts.append(("Line", self._line_in_words()))
         return [*facts, *self.bound_facts(), ("Assumes", self._assumptions())]
+
+    def lambda_in_words(self) -> str:
+        low, high = self.scaled.profile.interval
+        words = f"estimated, 95 % interval {low:.3g} to {high:.3g}"
+        if not self.carries_lambda:
+            words += "; the bound treats it as known"
+        return words
 
     def _line_in_words(self) -> str:
         free = self.design.free
@@ -257,13 +257,18 @@ class LineEstimator(Estimator):
             return "normal scatter whose log σ is linear in the size"
         return "even, normal scatter"
 
+    @property
+    def signal_assumption(self) -> str:
+        model = self.scaled.model
+        if model.plain:
+            return self.assumes
+        shape = "a quadratic" if model.design.degree > 1 else "a straight line"
+        return f"{shape} with {self._scatter_assumed()}"
+
     def _assumptions(self) -> str:
         """What the data can fail to show, however wrong it is."""
         data, model = self.readings, self.scaled.model
-        parts = [self.assumes]
-        if not model.plain:
-            shape = "a quadratic" if model.design.degree > 1 else "a straight line"
-            parts = [f"{shape} with {self._scatter_assumed()}"]
+        parts = [self.signal_assumption]
         if model.design.variables:
             parts.append("factors that add to the signal")
         parts.append("no other grouping" if data.grouping.repeated else "independent readings")

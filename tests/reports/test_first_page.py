@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import podkit as pk
+from podkit.reports.wording import in_plain_english
 
 quiet = pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 
@@ -120,7 +121,10 @@ def test_a_warning_is_on_the_first_page_and_writing_issues_none(report, study, s
     verdict, warning = report(fit, required=5).first.boxes
     assert "with reservations" in verdict
     assert "1 warning" in verdict
-    assert warning == f"Warning: {caught[0].message}"
+    assert warning.startswith(f"Warning: {caught[0].message}".partition(" To treat")[0])
+    assert warning.endswith(
+        "give the noise floor, with empty signals counted as below the noise floor."
+    )
 
 
 @quiet
@@ -129,7 +133,9 @@ def test_warnings_that_overflow_the_first_page_follow_in_full(report, study):
     fit = pk.berens(study.assign(y=np.exp(study["y"] / 6)), size="a", signal="y", threshold=9000)
     page = report(fit)
     assert "The next page has every warning in full" in page.first.boxes[-1]
-    assert page.section("Warnings").boxes == [f"Warning: {words}" for words in fit.warnings]
+    assert page.section("Warnings").boxes == [
+        f"Warning: {in_plain_english(doubt)}" for doubt in fit.warnings
+    ]
     assert "That size lies outside those tested." in page.first.text
 
 

@@ -13,11 +13,12 @@ Journal of Nondestructive Evaluation 36, 8.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from podkit.calls import fitting
+from podkit.calls import Call, fitting
 from podkit.data.columns import check_table
 from podkit.data.laws import MIDPOINTS, Categories, Empirical
 from podkit.data.signals import check_threshold, signal_observations
@@ -39,6 +40,9 @@ from podkit.metamodels.runs import InputsArgument, Runs, take_runs
 from podkit.metamodels.sensitivity.sobol import SobolIndices, dependence_doubts, signal_limits
 from podkit.metamodels.surface import fit_surface
 from podkit.numerics import Floats, chunks
+
+if TYPE_CHECKING:
+    from podkit.evidence import Evidence
 
 MAX_DEGREE = 12
 # Limits on the candidate terms, and on their values at the runs, which keep memory under 1 GB.
@@ -278,6 +282,15 @@ class ChaosCurve(MetamodelCurve):
             covers=f"the metamodel's error (Q² {self.q2:.3f})",
             warnings=(*self.fit_warnings, *doubts),
         )
+
+    def evidence(self, call: Call | None) -> "Evidence":
+        from podkit.metamodels.metamodel_evidence import expansion_tables, sobol_table
+
+        shares = []
+        if self.runs.laws and not self.runs.conditions.fixed:
+            shares.append(sobol_table(self.signal_indices().to_frame()))
+        tables = [expansion_tables(self.coefficients, self.degrees())]
+        return replace(super().evidence(call), model_tables=tables, input_shares=shares)
 
     def facts(self) -> list[tuple[str, str]]:
         candidates, terms = self.degrees().loc[self.degree, ["candidates", "terms"]].astype(int)

@@ -9,14 +9,14 @@ of Nondestructive Evaluation 36, 8, equations 18 to 21.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from podkit.calls import fitting
+from podkit.calls import Call, fitting
 from podkit.data.columns import check_table
 from podkit.data.signals import check_threshold, signal_observations
 from podkit.display.progress import progress
@@ -32,6 +32,9 @@ from podkit.metamodels.runs import InputsArgument, Runs, take_runs
 from podkit.metamodels.spacing import on_levels
 from podkit.metamodels.surface import fit_surface
 from podkit.numerics import Floats, chunks
+
+if TYPE_CHECKING:
+    from podkit.evidence import Evidence
 
 # A variance costs the square of the runs. Beyond this many, it is found at every third size.
 _MANY_RUNS = 500
@@ -286,6 +289,12 @@ class KrigingCurve(MetamodelCurve):
         mean, variance = self.surface.process.predict(x, line_terms(x))
         columns = {"mean": offset + factor * mean, "sd": abs(factor) * np.sqrt(variance)}
         return pd.DataFrame(columns, table.index)
+
+    def evidence(self, call: Call | None) -> "Evidence":
+        from podkit.metamodels.metamodel_evidence import length_scales_table
+
+        tables = [length_scales_table(self.length_scales)]
+        return replace(super().evidence(call), model_tables=tables)
 
     def facts(self) -> list[tuple[str, str]]:
         process = self.surface.process
