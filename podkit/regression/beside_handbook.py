@@ -24,7 +24,8 @@ _PLAIN: dict[str, Any] = {
     "categories": None,
     "slopes": None,
     "degree": 1,
-    "scatter": "even", "specimen": None,
+    "scatter": "even",
+    "specimen": None,
 }
 
 
@@ -64,8 +65,6 @@ def beside_handbook(
     # The handbook takes the scale as known.
     changes = {"bound": "handbook", "size_scale": fit.size_scale.name, **family.changes}
     handbook = refitted(fit, call, **changes)
-    if handbook is None:
-        return Handbook(default=default, explanation=family.why_none)
     simpler = {
         name: value
         for name, value in _PLAIN.items()
@@ -74,6 +73,8 @@ def beside_handbook(
     plain = None
     if simpler and not fit.design.held:
         plain = refitted(fit, call, **changes, **simpler)
+    if handbook is None:
+        return Handbook(default=default, plain=plain, explanation=family.why_none)
     return Handbook(
         curve=handbook,
         default=default,

@@ -86,7 +86,7 @@ def _handbook(pages: Pages, subject: Subject) -> None:
             f"counterpart of this method, {fit.method}."
         )
         pages.text(f"There is no handbook figure to compare. {why}")
-        if handbook.default in (None, fit):
+        if handbook.default in (None, fit) and handbook.plain is None:
             return
     curves = {f"This report: {fit.bound}": fit}
     if handbook.default is fit:

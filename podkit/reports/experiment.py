@@ -43,6 +43,8 @@ def counts_in_words(subject: Subject) -> str:
         return f"{counted(len(readings.size), 'run')} of a simulator, at {distinct}; no inspectors"
     grouping = readings.grouping
     words = [counted(grouping.flaw.count, "flaw"), counted(len(readings.size), "reading")]
+    if grouping.specimen:
+        words.append(counted(grouping.specimen.count, "specimen"))
     if grouping.device:
         words.append(counted(grouping.device.count, "device"))
     inspectors = grouping.inspector

@@ -322,6 +322,7 @@ class ScoreEstimator(LineEstimator):
     """Berens's estimators, whose POD is Φ of a score."""
 
     method = "Berens"
+    in_handbook = True
     assumes = "a straight line with even, normal scatter"
     checks = ("Curvature", "Anderson-Darling", "Breusch-Pagan")
 

@@ -19,7 +19,7 @@ from podkit.data.other_columns import group_p_value
 from podkit.data.scales import Scale
 from podkit.display.report import Block, Figures, Heading, Paragraph, Picture, Table
 from podkit.display.report_plots import draw_on_scales
-from podkit.display.text import percent, size_label, with_decimals
+from podkit.display.text import listed, percent, size_label, with_decimals
 from podkit.errors import PodError
 from podkit.evidence import Evidence, FactorTest, Parameters
 from podkit.inference.checks import Finding
@@ -34,6 +34,7 @@ from podkit.regression.regression_evidence import (
     parameters_of,
     shape_in_words,
 )
+from podkit.signal_response.line import Model
 from podkit.signal_response.line_estimator import LineEstimator
 
 if TYPE_CHECKING:
@@ -55,9 +56,10 @@ class _Line(Regression, Protocol):
 
 
 def line_evidence(fit: _Line, evidence: Evidence, call: Call | None) -> Evidence:
-    extras = list(evidence.extras)
-    if fit.estimator.scaled.model.growing:
+    model, extras = fit.estimator.scaled.model, list(evidence.extras)
+    if model.growing:
         extras.append("scatter that changes with size")
+    extras += _wider_terms(model)
     if fit.readings.found_above is not None:
         extras.append("a table of found flaws only")
     tests = [
@@ -77,6 +79,13 @@ def line_evidence(fit: _Line, evidence: Evidence, call: Call | None) -> Evidence
     if fit.estimator.in_handbook:
         return replace(evidence, handbook=beside_handbook(fit, call, extras, _counterpart(fit)))
     return replace(evidence, findings=_needed(fit))
+
+
+def _wider_terms(model: Model) -> list[str]:
+    terms = [f"a scatter for each level of {variable.name}" for variable in model.scatter]
+    if model.specimens:
+        terms.append("a random offset for each specimen")
+    return terms + [f"a random slope for each {role}" for role in model.random_slopes]
 
 
 def _needed(fit: _Line) -> dict[str, Finding]:
@@ -170,6 +179,8 @@ def _parameters(fit: _Line) -> Parameters:
     if scaled.model.growing:
         size = SCALED_SIZE[fit.size_scale.name]
         remarks.append(f"The logarithm of that changes by sigma_slope for each unit of {size}.")
+    if scaled.model.wider:
+        remarks.append("Section 6 splits the scatter by its sources.")
     if not fit.estimator.in_handbook:
         remarks.append(
             f"This line is for reference: the POD of {fit.method} does not follow from it alone."
@@ -191,12 +202,16 @@ def _counterpart(fit: _Line) -> Counterpart:
             "readings per flaw, as if a flaw's repeats told nothing and no other inspector existed"
         )
     ours = "allows for that error being skewed and itself estimated, so it is usually larger"
-    return Counterpart(
+    counterpart = Counterpart(
         theirs=theirs,
         ours=lambda _bound: ours,
         location_and_scale=_location_and_scale,
         scales=[fit.signal_scale.name],
     )
+    if terms := _wider_terms(fit.estimator.scaled.model):
+        why = f"The handbook's model does not have {listed(terms, 'or')}."
+        return replace(counterpart, why_none=why)
+    return counterpart
 
 
 def _location_and_scale(fit: _Line) -> tuple[Floats, Floats] | None:
@@ -214,7 +229,10 @@ def _variance_components(fit: _Line) -> list[Table]:
         parts = fit.variance_components()
     except PodError:  # no readings share a flaw or an inspector, or the misses are not listed
         return []
-    columns = {"Standard deviation": parts["sd"], "Share": parts["share"].map(percent)}
+    shares = parts["share"].map(percent, na_action="ignore").fillna("")
+    columns = {"Standard deviation": parts["sd"], "Share": shares}
+    if "correlation" in parts:
+        columns["Correlation"] = with_decimals(parts["correlation"], 2)
     caption = "Variance components: where the scatter comes from, on the signal's scale."
     return [Table(pd.DataFrame(columns).rename_axis("Source"), caption)]
 
