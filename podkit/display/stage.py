@@ -20,14 +20,17 @@ DPI = 100
 class Stage:
     """A lasting figure. Axes, ticks and layout cost most of a redraw, so only the data goes."""
 
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: list[str], narrow: bool = False) -> None:
+        self._narrow = narrow
         self._build(names)
 
     def _build(self, names: list[str]) -> None:
         width, height = style.PANEL_INCHES
-        columns = 2 if len(names) == 4 else min(len(names), 3)
+        columns = min(len(names), 2 if self._narrow or len(names) == 4 else 3)
         rows = math.ceil(len(names) / columns)
         inches = ({1: 1.25 * width, 2: 2 * width, 3: 2.4 * width}[columns], height * rows)
+        if self._narrow:  # beside a column of controls, on a laptop
+            inches = (6.0 + 0.6 * columns, 2.0 + 1.6 * rows)
         self.figure = Figure(figsize=inches, dpi=DPI, facecolor="white")
         self.canvas = FigureCanvasAgg(self.figure)
         self._renderer = self.canvas.get_renderer()
@@ -43,8 +46,8 @@ class Stage:
             right=1 - 0.2 / inches[0],
             bottom=0.55 / inches[1],
             top=1 - 0.35 / inches[1],
-            wspace=0.2 if columns < 3 else 0.3,
-            hspace=0.35,
+            wspace=0.3 if self._narrow or columns == 3 else 0.2,
+            hspace=0.5 if self._narrow else 0.35,
         )
 
     def emptied(self) -> dict[str, Axes]:

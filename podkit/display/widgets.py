@@ -29,7 +29,12 @@ _DRAWING = threading.RLock()
 
 
 def explore(
-    draw: Callable[..., Any], /, *, button: str | None = None, **controls: Any
+    draw: Callable[..., Any],
+    groups: dict[str, dict[str, Any]] | None = None,
+    /,
+    *,
+    button: str | tuple[str, list[str]] | None = None,
+    **controls: Any,
 ) -> ipywidgets.Widget:
     """Put controls around a figure, and redraw it in place whenever one moves.
 
@@ -40,8 +45,13 @@ def explore(
         `ax_roc` and so on receives an emptied panel of one lasting figure, which is the fast way.
         With no such parameter, `draw` makes its own figure and returns it or its axes. It may
         also return text, a table or a `PodCurve`, or a tuple of these, to show under the figure.
-    button : str, optional
+    groups : dict, optional
+        For many controls: `{"Heading": {"name": control, ...}, ...}`, given by position. They
+        stand under their headings beside the figure, with a button that resets them all.
+    button : str or (str, list of str), optional
         For slow work: the label of a button. After the first picture, only a press redraws.
+        With `("Refit", ["kernel", "runs"])` only the named controls wait for it. `draw` should
+        then keep its slow part with `functools.cache`, so that the others redraw quickly.
     **controls
         `(low, high)`, `(low, high, step)` or `(low, high, step, start)` for a slider, a list or
         a dict for a menu, a bool for a checkbox, or any ipywidgets widget with a value.
@@ -58,8 +68,17 @@ def explore(
     ...     ax.plot(sizes, stats.norm.cdf(sizes, 2, width))
     >>> widget = pk.explore(draw, width=(0.1, 1, 0.1, 0.5))
     """
+    headings = {}
+    for heading, group in (groups or {}).items():
+        if not isinstance(group, dict) or not group or controls.keys() & group.keys():
+            raise PodError(f"The group {heading!r} must be a dict of controls with new names.")
+        headings[next(iter(group))] = heading
+        controls |= group
+    label, waiting = button if isinstance(button, tuple) else (button, list(controls))
+    if unknown := [name for name in waiting if name not in controls]:
+        raise PodError(f"The button waits for {unknown}, but the controls are {list(controls)}.")
     widgets = {name: _control(name, given) for name, given in controls.items()}
-    return Explorer(draw, widgets, button)
+    return Explorer(draw, widgets, headings, label, [] if label is None else waiting)
 
 
 def slider_through(value: float, low: float, high: float) -> ipywidgets.FloatSlider:
@@ -112,14 +131,33 @@ class Explorer(ipywidgets.VBox):
     """
 
     def __init__(
-        self, draw: Callable[..., Any], controls: dict[str, ipywidgets.Widget], button: str | None
+        self,
+        draw: Callable[..., Any],
+        controls: dict[str, ipywidgets.Widget],
+        headings: dict[str, str],  # by the name of the control that follows each
+        button: str | None,
+        waiting: list[str],
     ) -> None:
-        self.controls = controls
+        super().__init__(layout={"align_items": "flex-start"})
+        self.controls, self.waiting = controls, waiting
+        self._opening = {name: control.value for name, control in controls.items()}
+        self._stale = False
         self.picture = ipywidgets.Image(format="png", layout={"max_width": "100%"})
         self.caption = ipywidgets.HTML()
-        row = ipywidgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"})
-        super().__init__([row, self.picture, self.caption], layout={"align_items": "flex-start"})
-        row.layout.width = "100%"
+        self._bars = ipywidgets.HBox()
+        buttons = []
+        if button is not None:
+            self.button = ipywidgets.Button(description=button, button_style="primary")
+            self.button.on_click(self._run)
+            buttons.append(self.button)
+        if headings:
+            self.reset = ipywidgets.Button(description="Reset", tooltip="Use the opening values")
+            self.reset.on_click(self._reset)
+            self._arrange_beside(headings, [*buttons, self.reset])
+        else:
+            items = [*controls.values(), *buttons, self._bars]
+            row = ipywidgets.HBox(items, layout={"flex_flow": "row wrap", "width": "100%"})
+            self.children = row, self.picture, self.caption
         self.add_class("podkit-explorer")
         self._draw = draw
         names = [
@@ -127,30 +165,55 @@ class Explorer(ipywidgets.VBox):
             for name in inspect.signature(draw).parameters
             if name not in controls and _AXES_PARAMETER.fullmatch(name)
         ]
-        self._stage = Stage(names) if names else None
+        self._stage = Stage(names, narrow=bool(headings)) if names else None
         self._redraw()
-        for control in controls.values():
-            control.observe(self._redraw if button is None else self._mark_stale, "value")
-        if button is not None:
-            self.button = ipywidgets.Button(description=button, button_style="primary")
-            self.button.on_click(self._run)
-            self._bars = ipywidgets.HBox()
-            row.children = (*row.children, self.button, self._bars)
+        for name, control in controls.items():
+            control.observe(self._mark_stale if name in waiting else self._moved, "value")
+
+    def _arrange_beside(self, headings: dict[str, str], buttons: list[ipywidgets.Button]) -> None:
+        """A column of controls, and the figure on its right, or below it in a narrow window."""
+        items = []
+        for name, control in self.controls.items():
+            if name in headings:
+                items.append(ipywidgets.Label(headings[name], style={"font_weight": "bold"}))
+            items.append(control)
+        for item in items:
+            item.layout.width, item.layout.margin = "auto", "0"
+        items.append(ipywidgets.HBox(buttons, layout={"margin": "6px 0"}))
+        column = ipywidgets.VBox(items, layout={"flex": "0 1 330px", "margin": "0 10px 0 0"})
+        figure = ipywidgets.VBox(
+            [self._bars, self.picture, self.caption],
+            layout={"flex": "1 1 480px", "align_items": "flex-start"},
+        )
+        self.children = column, figure
+        self.layout.flex_flow = "row wrap"
+
+    def _moved(self, _change: object) -> None:
+        if not self._stale:
+            self._redraw()
 
     def _mark_stale(self, _change: object) -> None:
+        self._stale = True
         self.picture.layout.visibility = "hidden"
         self.caption.value = text_html(f"Press {self.button.description} to use these settings.")
 
-    def _run(self, _button: object) -> None:
-        self.button.disabled = True
+    def _reset(self, _button: object) -> None:
+        self._stale = True  # so that the controls do not redraw one by one
+        for name, value in self._opening.items():
+            self.controls[name].value = value
+        self._run(self.reset)
+
+    def _run(self, button: ipywidgets.Button) -> None:
+        self._stale = False
+        button.disabled = True
         self.caption.value = text_html("Working…")
         try:
             with bars_in(self._bars):
                 self._redraw()
         finally:
-            self.button.disabled = False
+            button.disabled = False
 
-    def _redraw(self, _change: object = None) -> None:
+    def _redraw(self) -> None:
         values = {name: control.value for name, control in self.controls.items()}
         with _DRAWING, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PodWarning)

@@ -116,3 +116,68 @@ def test_one_progress_bar_may_follow_another_behind_a_button():
     widget = pk.explore(draw, button="Run", count=(1, 9, 1, 4))
     widget.button.click()
     assert ">12<" in widget.caption.value
+
+
+@pytest.fixture
+def grouped():
+    def draw(ax, runs, threshold, kernel):
+        calls.append((runs, threshold, kernel))
+        ax.plot([0, threshold])
+
+    calls = []
+    groups = {
+        "Metamodel": {"runs": (10, 90, 10, 50), "kernel": ["smooth", "rough"]},
+        "Inspection": {"threshold": (1, 9, 1, 2)},
+    }
+    return pk.explore(draw, groups, button=("Refit", ["runs"])), calls
+
+
+def test_only_the_named_controls_wait_for_the_button(grouped):
+    widget, calls = grouped
+    widget.controls["threshold"].value = 3
+    assert calls[1:] == [(50, 3, "smooth")]
+    widget.controls["runs"].value = 20
+    widget.controls["threshold"].value = 4  # must neither refit nor show the old fit
+    assert len(calls) == 2
+    assert widget.picture.layout.visibility == "hidden"
+    assert "Press Refit" in widget.caption.value
+    widget.button.click()
+    widget.controls["threshold"].value = 5
+    assert calls[2:] == [(20, 4, "smooth"), (20, 5, "smooth")]
+
+
+def test_reset_draws_the_opening_picture_once(grouped):
+    widget, calls = grouped
+    first = bytes(widget.picture.value)
+    for name, value in {"threshold": 7, "kernel": "rough", "runs": 90}.items():
+        widget.controls[name].value = value
+    calls.clear()
+    widget.reset.click()
+    assert calls == [(50, 2, "smooth")]
+    assert (bytes(widget.picture.value), widget.picture.layout.visibility) == (first, "visible")
+    still = widget._repr_mimebundle_()
+    assert "With runs = 50, kernel = smooth, threshold = 2." in still["text/x-podkit-caption"]
+    assert still["image/png"]
+
+
+def test_a_control_may_have_any_name():
+    def draw(ax, **values):
+        seen.update(values)
+
+    seen = {}
+    pk.explore(draw, groups={"one": 1}, reset=True, waiting=["a"])
+    pk.explore(draw, {"Heading": {"button": False}}, draw=["b"])
+    assert seen == {"groups": 1, "reset": True, "waiting": "a", "button": False, "draw": "b"}
+
+
+@pytest.mark.parametrize(
+    ("groups", "button", "cause"),
+    [
+        ({"A": {"x": True}, "B": {"x": True}}, None, "group 'B'"),
+        ({"x": (0, 1)}, None, "group 'x'"),
+        ({"A": {"x": True}}, ("Run", ["y"]), "waits for"),
+    ],
+)
+def test_mistaken_groups_are_refused(groups, button, cause):
+    with pytest.raises(pk.PodError, match=cause):
+        pk.explore(lambda ax, x: None, groups, button=button)
