@@ -202,6 +202,17 @@ def test_the_variable_overrides_the_choice_and_is_remembered(clone):
     assert clone.installed()["torch"] == f"{PIN}+cu128"
 
 
+def test_a_large_download_that_was_stopped_can_be_declined(clone):
+    clone.make("install")
+    stopped = {"succeeds": False, "failures": {"gpytorch": "Ctrl-C"}}  # CUDA's libraries come then
+    clone.make("install", "TORCH=cuda", **stopped)
+    clone.make("install", "TORCH=auto")
+    assert clone.installed()["torch"] == f"{PIN}+cpu"
+    clone.make("install", "TORCH=cuda", **stopped)
+    clone.make("install", "TORCH=none")
+    assert not [call for call in clone.calls if "torch" in call]
+
+
 def test_a_python_that_the_pins_lack_gets_the_ranges_and_is_told(clone):
     said = clone.make("install", failures={"constraints.txt": NOT_FOUND, PIN: NOT_FOUND})
     assert "Installing from the ranges in pyproject.toml instead" in said

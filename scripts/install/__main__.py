@@ -140,7 +140,8 @@ def _no_venv_module(version: str) -> InstallError:
 
 
 def add_pip(environment: Environment) -> None:
-    done = subprocess.run([PYTHON, "-m", "ensurepip"], capture_output=True, errors="replace")
+    command = [str(PYTHON), "-m", "ensurepip", "--default-pip"]  # `pip`, and not only `pip3`
+    done = subprocess.run(command, capture_output=True, errors="replace")
     if done.returncode and re.search("No module named|is disabled", done.stdout + done.stderr):
         raise _no_venv_module(environment.version)
     if done.returncode:
@@ -157,7 +158,8 @@ def install_packages(lines: Sequence[str], version: str, pinned: bool = True) ->
             return True
         say(
             f"Some of the tested versions in constraints.txt do not exist for Python {version} on "
-            "this system. Installing from the ranges in pyproject.toml instead."
+            "this system. Installing from the ranges in pyproject.toml instead, so you can ignore "
+            "pip's advice above."
         )
     pip_install(PYTHON, "--prefer-binary", *lines).require()
     return False
@@ -191,7 +193,7 @@ def install(extras: Sequence[str]) -> None:
     if before.folder and not before.fingerprint:
         say("The last install did not finish. This one goes on from where it stopped.")
     # Until the end, the record promises no package, so that the next run finishes this one.
-    Record(now.folder, torch=before.torch).write()
+    Record(now.folder, torch="" if switch else before.torch).write()
     environment.forget_unfinished()
     if not environment.installed("pip"):
         add_pip(environment)
@@ -209,14 +211,15 @@ def install(extras: Sequence[str]) -> None:
     if switch or not present or (present != pin and not up_to_date):
         torch_builds.install(PYTHON, now.torch, pin, torch_range.partition(";")[0])
         present = environment.installed("torch").partition("+")[0]
-    if present:
+    kriging = bool(present) and now.torch != "none"
+    if kriging:
         lines = [torch_range, gpytorch_range]
         install_packages(lines, environment.version, pinned and present == pin)
 
     say("Step 3 of 3: podkit")
     if not up_to_date:
         pip_install(PYTHON, "--no-deps", "--editable", ".").require()
-    check(kriging=bool(present))
+    check(kriging)
     now.requirements = sorted({*wanted, *before.requirements}) if up_to_date else wanted
     now.write()
     say(".venv is ready")

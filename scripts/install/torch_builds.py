@@ -109,6 +109,9 @@ def install(python: Path, choice: str, pin: str, accepted: str) -> None:
             pinned = f"torch==={pin}"  # with ==, a "+cpu" build would also match
     outcome = _pinned_or_other(python, pinned, accepted)
     if outcome.unavailable and choice == "auto":
-        say("PyTorch has no build for this Python on this system. All but kriging will work.")
+        say(
+            "PyTorch has no build for this Python on this system. All but kriging will work. "
+            "For the lessons on kriging, see PyTorch in docs/installing.md."
+        )
     else:
         outcome.require(_WITHOUT)
