@@ -157,7 +157,7 @@ class Explorer(ipywidgets.VBox):
         else:
             items = [*controls.values(), *buttons, self._bars]
             row = ipywidgets.HBox(items, layout={"flex_flow": "row wrap", "width": "100%"})
-            self.children = row, self.picture, self.caption
+            self.children = [row, self.picture, self.caption]
         self.add_class("podkit-explorer")
         self._draw = draw
         names = [
@@ -185,7 +185,7 @@ class Explorer(ipywidgets.VBox):
             [self._bars, self.picture, self.caption],
             layout={"flex": "1 1 480px", "align_items": "flex-start"},
         )
-        self.children = column, figure
+        self.children = [column, figure]
         self.layout.flex_flow = "row wrap"
 
     def _moved(self, _change: object) -> None:

@@ -10,7 +10,7 @@ import sys
 import time
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import sync_playwright
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 QUIET = [
@@ -28,16 +28,16 @@ def find_browser():
     return next(filter(None, map(shutil.which, BROWSERS)), None)
 
 
-# Resolves with the milliseconds from a move to the next picture, once that is decoded.
+# Notes the milliseconds from a move to the next picture, once that is decoded.
 TIME_NEXT_PICTURE = """explorer => {
-    const image = explorer.querySelector('img');
-    window.nextPicture = new Promise(resolve => {
-        let start;
-        for (const event of ['keydown', 'change'])
-            explorer.addEventListener(event, () => { start = performance.now(); }, true);
-        image.addEventListener('load', () => resolve(performance.now() - start), {once: true});
-    });
+    let start;
+    window.taken = null;
+    for (const event of ['keydown', 'change'])
+        explorer.addEventListener(event, () => { start = performance.now(); }, true);
+    const stop = () => { window.taken = performance.now() - start; };
+    explorer.querySelector('img').addEventListener('load', stop, {once: true});
 }"""
+WAITING = "to use these settings"
 
 
 class Explorer:
@@ -46,7 +46,8 @@ class Explorer:
     def __init__(self, page, root):
         self.page, self.root = page, root
         self.sliders, self.menus = root.locator(".noUi-handle"), root.locator("select")
-        self.button = root.locator("button")
+        self.button = root.locator("button.mod-primary")
+        self.reset = root.get_by_role("button", name="Reset", exact=True)
         root.scroll_into_view_if_needed()
 
     def picture(self):
@@ -59,16 +60,23 @@ class Explorer:
         return self.root.locator(".widget-html-content").last.inner_text()
 
     def step(self, control, move):
-        """Move a control, and press the button if there is one. Return the time taken."""
+        """Move a control, and press the button if it waits for one. Return the time taken."""
         self.root.evaluate(TIME_NEXT_PICTURE)
-        control.press(move) if isinstance(move, str) else control.select_option(index=move)
-        if self.button.count():
-            expect(self.root).to_contain_text("to use these settings", timeout=PATIENCE_MS)
-            self.button.click()
-        return self.page.evaluate(
-            "ms => Promise.race([nextPicture, new Promise((_, no) => setTimeout(no, ms))])",
-            PATIENCE_MS,
+        self.move(control, move)
+        self.page.wait_for_function(
+            f"root => window.taken || root.innerText.includes('{WAITING}')",
+            arg=self.root.element_handle(),
         )
+        if WAITING in self.caption():
+            self.button.click()
+        return self.page.wait_for_function("window.taken").json_value()
+
+    @staticmethod
+    def move(control, move):
+        if isinstance(move, str):
+            control.press(move)
+        else:
+            control.select_option(index=move)
 
     def controls(self):
         """Each control, with a key or an index that moves it, and one that moves it back."""
@@ -77,7 +85,8 @@ class Explorer:
             yield slider, *["ArrowRight", "ArrowLeft"][:: -1 if at_top else 1]
         for menu in self.menus.all():
             chosen = menu.evaluate("menu => menu.selectedIndex")
-            yield menu, chosen - 1 if chosen else 1, chosen
+            if menu.locator("option").count() > 1:  # without a GPU, there is one device
+                yield menu, chosen - 1 if chosen else 1, chosen
 
 
 class Lab:

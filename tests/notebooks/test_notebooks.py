@@ -14,38 +14,12 @@ from podkit.course.lab import copy_course
 NOTEBOOKS = sorted((Path(__file__).resolve().parents[2] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
-RECORD_WIDGETS = """
-import ipywidgets as _ipywidgets
-_widgets = []
-_ipywidgets.Widget.on_widget_constructed(lambda widget: _widgets.append(widget))
+RECORD_WIDGETS = f"""
+import runpy as _runpy
+_working = _runpy.run_path({str(Path(__file__).with_name("working.py"))!r})
+_working["record"]()
 """
-
-# An observer's exception reaches whoever sets the value. A button's, or one inside an Output,
-# is printed as a traceback instead, so those are made to raise too.
-WORK_WIDGETS = """
-import sys as _sys
-_tracebacks = []
-get_ipython().showtraceback, _show = (
-    lambda *a, **k: _tracebacks.append(_sys.exc_info()[1]), get_ipython().showtraceback
-)
-try:
-    for _widget in list(_widgets):
-        if isinstance(_widget, _ipywidgets.Button):
-            _widget.click()
-        elif isinstance(_widget, _ipywidgets.Checkbox):
-            _widget.value = not _widget.value
-            _widget.value = not _widget.value
-        elif isinstance(getattr(_widget, "index", None), int):
-            for _index in [*range(len(_widget.options)), _widget.index]:
-                _widget.index = _index
-        elif isinstance(_widget, _ipywidgets.IntSlider | _ipywidgets.FloatSlider):
-            for _value in [_widget.min, _widget.max, _widget.value]:
-                _widget.value = _value
-finally:
-    get_ipython().showtraceback = _show
-if _tracebacks:
-    raise _tracebacks[0]
-"""
+WORK_WIDGETS = '_working["work_all"](get_ipython())'
 
 
 def solutions(notebook):
@@ -102,7 +76,7 @@ def test_an_error_in_a_callback_fails_the_run(source, tmp_path):
 @each_notebook
 def test_notebook_is_saved_executed_with_still_pictures(path):
     notebook = nbformat.read(path, as_version=4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    code = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     for cell in code:
         kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
