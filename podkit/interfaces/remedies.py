@@ -19,6 +19,7 @@ Changes = dict[str, list[str]]
 
 # What a curve's method shows, for those who have only its report.
 SHOWN = {
+    "compare_laws": "the table of the noise's distributions",
     "curves_by": "each one's curve",
     "diagnostics": "the diagnostics",
     "effects": "the factors' effects",

@@ -301,7 +301,7 @@ def test_noise_from_a_file_a_sheet_or_a_count(study, capsys, tmp_path):
         run(f"{command} {flags}", capsys)
         assert words in (tmp_path / "r.html").read_text("utf-8")
     for flags, words in (
-        ("--noise noise.csv", "Give --noise-column"),
+        ("--noise noise.csv", "readings as --noise-column"),
         ("--noise book.xlsx", "would be read from the table of the flaws"),
         ("--false-calls 2%", "as in 3/150"),
         ("--false-calls 3/150 --noise noise.csv", "and not both"),
@@ -358,8 +358,9 @@ def test_a_remedy_names_a_flag_that_mends_it_and_leaves_the_users_words(study, c
     out, err = run(f"{command} --report pod.html", capsys)
     page = (tmp_path / "pod.html").read_text("utf-8")
     assert "size=3, 30 to" in out
+    assert "--noise-floor 30" in err
+    assert "the noise floor set to 30" in page
     for text in err, page:
-        assert "--noise-floor 30" in text
         assert "noise_floor" not in text
         assert "--size 3" not in text
         assert "--draws" not in text

@@ -213,7 +213,7 @@ def test_a_suggestion_fills_nothing_until_it_is_accepted(study):
     assert (form.advice.value, form.accept.layout.display) == ("", "none")
 
 
-def test_groups_details_and_noise_reach_the_reports_in_the_forms_words(study):
+def test_groups_details_and_noise_reach_the_reports(study):
     study.assign(y=study["y"].clip(lower=31)).to_csv("study.csv", index=False)
     study[["y"]].sub(30).to_csv("noise.csv", index=False)
     form = pk.explore_file("study.csv")
@@ -222,8 +222,9 @@ def test_groups_details_and_noise_reach_the_reports_in_the_forms_words(study):
     result = analyse(form, **LINE, by=["probe"], **details)
     assert re.findall('download="([^"]*)html', result) == ["study-pod-A.", "study-pod-B."]
     report = html.unescape(downloads(result)[2])
-    for words in "where probe is B", "Eddy; bound='x'", "42 dB", "a95/95", "“Noise floor” to 31":
+    for words in "where probe is B", "Eddy; bound='x'", "42 dB", "a95/95", "floor set to 31":
         assert words in report
+    assert "Set “Noise floor” to 31" in labels(form.warnings)
     assert "noise.csv" in report
     titles = [fold.titles[0] for fold in form.children if hasattr(fold, "titles")]
     assert any(title.endswith("set: A result for each") for title in titles)
