@@ -166,6 +166,21 @@ def trial_and_runs(trial: int = 20, runs: int = 500) -> Study:
     return Study(table, 5.0, arguments, {"scatter": ["source"]}, {"source": "trial"})
 
 
+def two_sources(real: int = 5, simulated: int = 20) -> Study:
+    """A few real panels, stacked with many simulated ones that differ far less."""
+    trial = panels(real, 6 * real, 1, (0.3, 0, 0, 0.2))
+    runs = panels(simulated, 6 * simulated, 1, (0.05, 0, 0, 0.1))
+
+    def table(generator: np.random.Generator) -> pd.DataFrame:
+        parts = {"trial": trial.table(generator), "simulation": runs.table(generator)}
+        both = pd.concat(parts, names=["source"]).reset_index(level=0).reset_index(drop=True)
+        return both.assign(panel=both["source"] + " " + both["panel"])
+
+    terms = {"specimen": "panel", "scatter": ["source"]}
+    arguments = trial.arguments | {"factors": ["source"]}
+    return Study(table, trial.a90, arguments, terms, {"source": "trial"})
+
+
 STUDIES = {
     "12 growing cracks": growing_cracks(),
     "3 growing cracks": growing_cracks(cracks=3, slope_sd=0.2),
@@ -177,6 +192,9 @@ STUDIES = {
     "5 panels, 5 inspectors": panels(),
     "5 panels, 5 inspectors, unbalanced": panels().with_gaps(0.4),
     "5 panels, 5 inspectors, 30 % censored": panels().passing(noise_floor=20),
+    "6 panels, flaws dominate, 30 % censored": panels(6, 30, 4, (0.1, 0.4, 0.03, 0.08)).passing(
+        noise_floor=20
+    ),
     "5 panels that are alike, 5 inspectors": panels(sds=(0, 0.15, 0.1, 0.1)),
     "3 panels": panels(3, 45, 1, (0.3, 0, 0, 0.2)),
     "8 panels": panels(8, 48, 1, (0.3, 0, 0, 0.2)),
@@ -196,6 +214,7 @@ STUDIES = {
     "notches and cracks, λ estimated": transfer().passing(signal_scale="boxcox"),
     "20 trial flaws, 500 runs": trial_and_runs(),
     "8 trial flaws, 500 runs": trial_and_runs(trial=8),
+    "5 real panels, 20 simulated": two_sources(),
 }
 
 
@@ -203,8 +222,8 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def coverage(trials: str = "400", *parts: str) -> None:
-    row("Study", "Covers (%)", "Median a90/95 over a90", "No bound (%)", "Warned (%)")
+def coverage(trials: str = "300", *parts: str) -> None:
+    row("Study", "Covers (%)", "Median a90/95 over a90", "No bound (%)", "Warned of a misfit (%)")
     row(*["---"] * 5)
     for name, study in STUDIES.items():
         if parts and not any(part in name for part in parts):
@@ -217,7 +236,7 @@ def coverage(trials: str = "400", *parts: str) -> None:
             except pk.PodError:
                 continue
             bounds[trial] = curve.a90_95
-            warned += bool(curve.warnings)
+            warned += bool(curve.model_doubts)
         row(
             name,
             f"{100 * np.mean(bounds >= study.a90):.1f}",

@@ -16,6 +16,8 @@ from podkit.signal_response.wider.wider_line import WiderLine, score_parameters
 
 # No standard error of a scatter's parameter is above this: the data then say nothing of it.
 _MOST_ERROR = 30.0
+# An sd below this share of the pooled one is zero, and has no correlation.
+_NO_SD = 1e-4
 
 
 def wider_estimates(scaled: Linearised, line: WiderLine, level: float) -> Estimates:
@@ -116,15 +118,18 @@ def wider_components(line: WiderLine, design: Design, spread: float) -> pd.DataF
     for row in rows.values():
         row["share"] = (row["sd"] / rows["total"]["sd"]) ** 2
     for effect in (effect for effect in scatter.effects if effect.sloped):
-        offset, along, across = unit * line.variances[scatter.places[effect.role]]
-        slope = np.array([along, across]) / frame.size_sd
-        intercept = np.array([offset, 0]) - frame.size_mean * slope
-        lengths = np.linalg.norm([intercept, slope], axis=1)
-        correlation = intercept @ slope / lengths.prod() if lengths.min() > 1e-4 * unit else np.nan
-        rows[f"{effect.name} intercept"] = {"sd": lengths[0]}
-        rows[f"{effect.name} slope"] = {"sd": lengths[1], "correlation": correlation}
+        offset, along, across = scatter.root(effect, line.variances[:, None], line.levels(design))
+        # Two rows for each condition, whose cross-products are the mix's covariance.
+        scale = unit * np.sqrt(design.conditions[1][:, None])
+        slope = np.r_[scale * along, scale * across].ravel() / frame.size_sd
+        intercept = np.r_[scale * offset, 0 * scale].ravel() - frame.size_mean * slope
+        sd, slope_sd = float(np.linalg.norm(intercept)), float(np.linalg.norm(slope))
+        rows[f"{effect.name} intercept"] = {"sd": sd}
+        rows[f"{effect.name} slope"] = {"sd": slope_sd, "correlation": np.nan}
+        if min(sd, slope_sd * frame.size_sd) > _NO_SD * unit:
+            rows[f"{effect.name} slope"]["correlation"] = float(intercept @ slope) / (sd * slope_sd)
     for where, at in scatter_levels(line, design).items():
         for role, sd in sds(at).items():
-            if role in ("flaw", "residual"):
+            if role == "residual" or scatter.by_level[role].follows.any():
                 rows[f"{names[role]} at {where}"] = {"sd": sd}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="source"))

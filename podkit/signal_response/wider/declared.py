@@ -20,7 +20,7 @@ from podkit.signal_response.wider.scatter import Effect, Scatter, canonical_basi
 # With more, the draws of so many variances at once no longer settle.
 _MOST_LEVELS = 12
 # The time grows with the cube of the columns of the groups that cross the others.
-_MOST_CROSSED = 150
+_MOST_CROSSED = 300
 
 
 def read_model(
@@ -143,7 +143,7 @@ def check_terms(data: Readings, model: Model) -> None:
                 f"throughout each, that takes at least {needed}. Add {effect.role}s, or leave out "
                 "a factor that follows from them."
             )
-    if min(columns.values()) > 2 * _MOST_CROSSED:
+    if min(columns.values()) > _MOST_CROSSED:
         raise PodError(
             "The table has too many inspectors crossed with too many flaws or specimens for this "
             "model. Check that " + argument("inspector") + " names the right column."
@@ -172,7 +172,7 @@ def _check_slopes(measured: Readings, role: str) -> None:
 
 
 def _check_levels(measured: Readings, factors: Design, matrix: Floats) -> None:
-    if (count := factors.width - 1) > _MOST_LEVELS:
+    if (count := 1 + sum(len(v.column_names) for v in factors.variables)) > _MOST_LEVELS:
         raise PodError(
             argument("scatter") + f" asks for {count} different scatters, and podkit takes at most "
             f"{_MOST_LEVELS}. If the column names panels or people, give it as "

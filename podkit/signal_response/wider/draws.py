@@ -85,7 +85,7 @@ class Posterior(Surface):
             if effect.sloped:
                 correlation = root[0] * root[1] / (offset * slope)
                 point[place][1:] = np.arctanh(0.9 * correlation), np.log(slope)
-        point[scatter.places["flaw levels"]] = 0
+            point[scatter.places[f"{effect.role} levels"]] = 0
         return point
 
     def log_prior(self, parameters: Floats) -> Floats:
@@ -94,31 +94,26 @@ class Posterior(Surface):
         if not scatter.effects:
             return total
         variances = scatter.variances(parameters, np.zeros(1), scatter.levels)
-        residual, flaw = variances["residual"], scatter.effect("flaw")
-        readings = np.bincount(flaw.groups.codes)[flaw.groups.codes, None] if flaw else 1
+        flaw = scatter.effect("flaw")
         for effect in scatter.effects:
-            root, noise = parameters[scatter.places[effect.role]], residual
-            if effect is flaw:
-                share = variances["flaw"] / (variances["flaw"] + residual / readings)
-                total += self._flaw_weights() @ np.log(share) / 2
-                continue
-            if flaw and flaw.groups.determines(effect.groups):
-                noise = residual + readings * variances["flaw"]
-            c = effect.groups.count / np.sum(1 / noise, axis=0)
+            noise, rows = variances["residual"], scatter.by_level[effect.role].shown_by
+            if flaw and effect is not flaw and flaw.groups.determines(effect.groups):
+                readings = np.bincount(flaw.groups.codes)[flaw.groups.codes, None]
+                noise = noise + readings * variances["flaw"]
+            c = 1 / (effect.membership @ (1 / noise))[effect.groups.codes[rows]]
+            root = scatter.root(effect, parameters, scatter.levels[rows])
+            squares = [element**2 / c for element in root]
             if effect.sloped:
-                area = np.abs(root[0] * root[2]) / c
-                total += np.log(area * root[0] * np.hypot(root[1], root[2]) / c)
-                total -= 1.5 * np.log(1 + np.sum(root**2, axis=0) / c + area**2)
+                determinant = squares[0] * squares[2]
+                each = np.log(determinant * squares[0] * (squares[1] + squares[2]))
+                each -= 3 * np.log(1 + sum(squares) + determinant)
             else:
-                total += np.log(root[0] ** 2 / (root[0] ** 2 + c)) / 2
+                each = np.log(squares[0] / (1 + squares[0]))
+            # These leverages sum to 1 over the groups of each level that has an sd of its own.
+            contrasts = scatter.levels[rows] @ scatter.by_level[effect.role].contrasts
+            basis = np.linalg.qr(np.column_stack([np.ones(len(rows)), contrasts]))[0]
+            total += np.sum(basis**2, axis=1) @ each / 2
         return total
-
-    def _flaw_weights(self) -> Floats:
-        """Leverages, which sum to 1 over the readings of each level with its own sd of flaws."""
-        scatter = self.likelihood.scatter
-        counted = scatter.repeats > 1 if scatter.repeats.max() > 1 else scatter.repeats > 0
-        columns = np.column_stack([np.ones(len(counted)), scatter.levels @ scatter.flaw_contrasts])
-        return np.sum(np.linalg.qr(columns * counted[:, None])[0] ** 2, axis=1)
 
 
 def draw(

@@ -21,7 +21,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import special
 
 from podkit.numerics import Floats
@@ -69,7 +68,6 @@ class Likelihood:
         self.side = censoring[self.censored, None]
         self._least_squares = np.linalg.pinv(matrix)
         self.nested, self.crossed = _split(scatter.effects)
-        self._memberships = [_membership(effect.groups.codes) for effect in self.nested]
         self._nested_width = sum(effect.width for effect in self.nested)
         self._crossed_width = sum(effect.width * effect.groups.count for effect in self.crossed)
         self._width = self._nested_width + self._crossed_width + matrix.shape[1] + 1
@@ -149,11 +147,11 @@ class Likelihood:
         rows = self.rows(columns, y)
         later = rows[:, self._nested_width :] * weights[:, None]
         place, variance = 0, np.zeros(y[censored].shape)
-        for effect, membership in zip(self.nested, self._memberships, strict=True):
+        for effect in self.nested:
             codes = effect.groups.codes
             for column in columns[effect.role]:
                 products = (weights * column)[:, None] * rows[:, place:]
-                totals = membership @ products.reshape(len(y), -1)
+                totals = effect.membership @ products.reshape(len(y), -1)
                 totals = totals.reshape(-1, *products.shape[1:])
                 pivot = 1 + np.maximum(totals[:, 0], 0)
                 value -= np.log(pivot).sum(axis=0) / 2
@@ -226,7 +224,3 @@ def _split(effects: tuple[Effect, ...]) -> tuple[list[Effect], list[Effect]]:
         [people, parts], key=lambda own: sum(effect.width * effect.groups.count for effect in own)
     )
     return nested, crossed
-
-
-def _membership(codes: np.ndarray) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))

@@ -138,17 +138,18 @@ class WiderLine(LineFit):
         # The best effects for signals and a prior that are both shaken are a draw of the effects.
         blocks, shakes = [], []
         for effect in scatter.effects:
-            codes = effect.groups.codes
             for column in columns[effect.role]:
-                blocks.append(scipy.sparse.csr_array((column[:, 0], (codes, np.arange(count)))))
-                shakes.append(np.bincount(codes, normals()) / np.sqrt(np.bincount(codes)))
+                blocks.append(effect.membership * column[:, 0])
+                shakes.append(effect.membership @ normals() / effect.membership.sum(axis=1) ** 0.5)
         if blocks:
             precision, shift = np.ones(count), np.zeros(count)
             precision[censored], shift[censored] = self.sites.precision.T, self.sites.shift.T
             design = scipy.sparse.vstack(blocks)
             shaken = (precision * deviations / sd + shift + np.sqrt(precision) * normals()) / sd
             gram = design * (precision / sd**2) @ design.T + scipy.sparse.eye_array(design.shape[0])
-            effects = scipy.sparse.linalg.spsolve(gram, design @ shaken + np.concatenate(shakes))
+            effects = scipy.sparse.linalg.spsolve(
+                gram.tocsc(), design @ shaken + np.concatenate(shakes)
+            )
             shared = effects @ design
         own = order[self.censoring[order] != 0]
         side = self.censoring[own]

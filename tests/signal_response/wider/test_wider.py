@@ -125,6 +125,18 @@ def test_repeated_readings_do_not_vouch_for_the_flaws_of_a_level():
     assert ours.a90_95 - ours.a90 == pytest.approx(alone.a90_95 - alone.a90, rel=0.06)
 
 
+@pytest.mark.parametrize("slopes", [["source"], ["source", "panel"]])
+def test_tidy_specimens_do_not_vouch_for_those_of_another_level(slopes):
+    trial = study(panels=6, gain=0.3).assign(source="trial")
+    runs = study(panels=40, seed=1).assign(source="runs").eval("panel = panel + 6")
+    runs["y"] = 10 + 4 * runs["a"] + np.random.default_rng(0).normal(0, 0.5, len(runs))
+    alone = fit(trial, specimen="panel", slopes=slopes[1:])
+    stacked = fit(pd.concat([trial, runs]), specimen="panel", scatter="source", slopes=slopes)
+    ours = stacked.at({"source": "trial"})
+    assert ours.a90 == pytest.approx(alone.a90, rel=0.01)
+    assert ours.a90_95 - ours.a90 == pytest.approx(alone.a90_95 - alone.a90, rel=0.15)
+
+
 def test_lines_without_noise_give_the_tolerance_limit_of_their_heights():
     generator = np.random.default_rng(2)
     lines = generator.normal([10, 4], [2, 0.4], (7, 2))
