@@ -85,7 +85,8 @@ def _handbook(pages: Pages, subject: Subject) -> None:
             "The handbook analyses a line with normal scatter and hits and misses, and has no "
             f"counterpart of this method, {fit.method}."
         )
-        pages.text(f"There is no handbook figure to compare. {why}")
+        what = "to compare" if handbook.plain is None else "for this model"
+        pages.text(f"There is no handbook figure {what}. {why}")
         if handbook.default in (None, fit) and handbook.plain is None:
             return
     curves = {f"This report: {fit.bound}": fit}
