@@ -25,7 +25,7 @@ from podkit.campaigns.running import (
     to_retry,
 )
 from podkit.campaigns.store import Store, open_store
-from podkit.data.laws import Inputs, check_inputs
+from podkit.data.distributions import Inputs, check_inputs
 from podkit.data.source import mark_synthetic
 from podkit.display.text import Summary, significant
 from podkit.doubts import Doubt
@@ -92,11 +92,15 @@ def sequential_design(
     >>> round(done.fit.a90, 1)
     2.8
     """
-    laws = check_inputs(inputs)
-    if size not in laws:
+    distributions = check_inputs(inputs)
+    if size not in distributions:
         raise PodError(f"inputs needs a distribution for the size, {size!r}, to set its range.")
-    least = max(10, 2 * len(laws) + 2)
-    first = max(16, 5 * len(laws)) if initial is None else check_count("initial", initial, least)
+    least = max(10, 2 * len(distributions) + 2)
+    first = (
+        max(16, 5 * len(distributions))
+        if initial is None
+        else check_count("initial", initial, least)
+    )
     check_count("max_runs", max_runs, first)
     if check_count("batch", batch) > MAX_BATCH or not 0 <= check_number("tolerance", tolerance) < 1:
         raise PodError(f"batch must be at most {MAX_BATCH}, and tolerance a share such as 0.01.")
@@ -104,9 +108,9 @@ def sequential_design(
     if unknown := set(options) - (set(signature(kriging).parameters) - {"table", "signal"}):
         raise PodError(f"kriging has no option {min(unknown)!r} to pass on.")
     require_torch()
-    settings |= {"inputs": laws, "seed": seed, **options}
+    settings |= {"inputs": distributions, "seed": seed, **options}
 
-    plan, history, tight = design(laws, first, seed=seed), [], 0
+    plan, history, tight = design(distributions, first, seed=seed), [], 0
     with (
         simulating(simulator, executor) as workers,
         open_store(store, design_columns(plan)) as opened,

@@ -95,7 +95,7 @@ def _spread(name: str, value: float | None, default: float) -> float:
 
 
 def _stratified(generator: np.random.Generator, key: Floats, block: int) -> Floats:
-    """Deal normal scores so that each `block` of neighbours in `key` spans the whole law.
+    """Deal normal scores so that each `block` of neighbours in `key` spans the whole distribution.
 
     Then the noise floor cuts off much the same part of it whatever the seed.
     """

@@ -19,7 +19,7 @@ from scipy import special, stats
 
 from podkit.cases.truth import true_curve_from
 from podkit.curve import PodCurve
-from podkit.data.laws import from_unit_cube, unit_points
+from podkit.data.distributions import from_unit_cube, unit_points
 from podkit.data.source import mark_synthetic
 from podkit.data.undeclared import mark_independent
 from podkit.errors import PodError, check_count, check_number
@@ -184,7 +184,7 @@ def _checked(inputs: Any) -> dict[str, Floats]:
 
 @lru_cache(maxsize=1)
 def _brute_force() -> tuple[Floats, Floats]:
-    """Signals[size, draw], with the other inputs drawn from their law given the size."""
+    """Signals[size, draw], with the other inputs drawn from their distribution given the size."""
     points = unit_points(8192, len(INPUTS) + 3, "sobol", random_generator(0))
     (count, deeper, other), table = points[:, :3].T, from_unit_cube(INPUTS, points[:, 3:])
     sizes, signals = np.linspace(_SHALLOWEST, _DEEPEST, 45), []

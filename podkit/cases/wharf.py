@@ -1,8 +1,9 @@
 """Ultrasonic inspection of a corroding steel wharf (Schoefs and Boéro 2013). Lengths are in mm.
 
 The protocols and costs are the paper's. Of its gamma-distributed loss of thickness, the paper
-gives only the mean in the mud zone at 25 years, and calls that law exponential. The other five
-laws are synthetic stand-ins that follow its description, and every result from them says so.
+gives only the mean in the mud zone at 25 years, and calls that distribution exponential. The other
+five distributions are synthetic stand-ins that follow its description, and every result from them
+says so.
 """
 
 from typing import TYPE_CHECKING

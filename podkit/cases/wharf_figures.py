@@ -42,8 +42,10 @@ def _errors(ax: Axes | None) -> Axes:
 
 
 def _example_curves(ax: Axes | None) -> Axes:
-    laws = [(0.5, 1.05), (5.5, 1.2), (2.5, 1.4), (1.3, 1.1), (3.5, 1.3), (2.5, 2.5)]
-    curves = {f"ROC {number}": _normal_curve(*law) for number, law in enumerate(laws, start=1)}
+    distributions = [(0.5, 1.05), (5.5, 1.2), (2.5, 1.4), (1.3, 1.1), (3.5, 1.3), (2.5, 2.5)]
+    curves = {
+        f"ROC {number}": _normal_curve(*each) for number, each in enumerate(distributions, start=1)
+    }
     return _rocs(ax, curves, "Figure 2: six tools (synthetic laws)")
 
 

@@ -1,4 +1,4 @@
-"""The laws, protocols and costs of the wharf. `wharf` is the public face of this module."""
+"""The losses, protocols and costs of the wharf. `wharf` is the public face of this module."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -55,7 +55,7 @@ _SHAPE = {"mud": 1.0, "low tide": 2.5}
 
 
 def loss(zone: str = "mud", age: float = 25) -> Any:
-    """Return the gamma law of the loss after `age` years: a stand-in, but for the defaults."""
+    """Return the loss's gamma distribution at `age` years: a stand-in, but for the defaults."""
     zone = check_choice("zone", zone, ZONES)
     if not 1 <= check_number("age", age) <= 100:
         raise PodError(f"age must lie between 1 and 100 years, not {age:g}.")

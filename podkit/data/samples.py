@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from podkit.data.columns import check_table, numeric_values
-from podkit.data.laws import check_inputs, from_unit_cube, unit_points
+from podkit.data.distributions import check_inputs, from_unit_cube, unit_points
 from podkit.data.source import Source
 from podkit.errors import PodError, check_count, check_number
 from podkit.numerics import Floats

@@ -1,4 +1,4 @@
-"""Plots that check a model: a regression's assumptions, a metamodel, and an input's law."""
+"""Plots that check a regression's assumptions, a metamodel, or an input's distribution."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from podkit.display import style
 from podkit.display.pod_plots import MAX_POINTS, AxisScale
 from podkit.display.text import significant
 
-# A fitted law, as (name, values, heights).
+# A fitted distribution, as (name, values, heights).
 Curve = tuple[str, np.ndarray, np.ndarray]
 
 
@@ -172,25 +172,29 @@ def draw_methods(
     return ax
 
 
-def draw_density(ax: Axes | None, values: np.ndarray, law: Curve, name: str, title: str) -> Axes:
+def draw_density(
+    ax: Axes | None, values: np.ndarray, distribution: Curve, name: str, title: str
+) -> Axes:
     ax = style.styled(ax)
     ax.hist(values, bins="sturges", density=True, color=style.BLUE, alpha=0.45, label="observed")
-    ax.plot(law[1], law[2], color=style.RED, linewidth=2, label=law[0])
+    ax.plot(distribution[1], distribution[2], color=style.RED, linewidth=2, label=distribution[0])
     style.label(ax, name, "Probability density", title)
     style.legend(ax, "upper right")
     return ax
 
 
-def draw_henry(ax: Axes | None, values: np.ndarray, law: Curve, name: str, title: str) -> Axes:
-    """Draw the normal score of each value's rank, and that of the law's distribution function."""
+def draw_henry(
+    ax: Axes | None, values: np.ndarray, distribution: Curve, name: str, title: str
+) -> Axes:
+    """Draw the normal score of each value's rank, and that of the distribution function."""
     ax = style.styled(ax)
     count = len(values)
     ranks = np.linspace(0, count - 1, min(count, MAX_POINTS)).round().astype(int)
     scores = special.ndtri((ranks + 0.625) / (count + 0.25))
     look = {"color": style.BLUE, "markersize": 4, "alpha": 0.7, "mew": 0}
     ax.plot(np.sort(values)[ranks], scores, "o", label="observed", **look)
-    fitted = special.ndtri(np.clip(law[2], 1e-12, 1 - 1e-12))
-    ax.plot(law[1], fitted, color=style.RED, linewidth=1.5, label=law[0])
+    fitted = special.ndtri(np.clip(distribution[2], 1e-12, 1 - 1e-12))
+    ax.plot(distribution[1], fitted, color=style.RED, linewidth=1.5, label=distribution[0])
     ax.set_ylim(scores[0] - 0.6, scores[-1] + 0.6)
     style.label(ax, name, "Normal score", title)
     style.legend(ax, "upper left")

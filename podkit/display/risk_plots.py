@@ -24,9 +24,9 @@ _GUIDE = "#7a7a7a"
 
 
 def draw_noise(
-    ax: Axes | None, readings: pd.DataFrame, laws: pd.DataFrame, name: str, title: str
+    ax: Axes | None, readings: pd.DataFrame, distributions: pd.DataFrame, name: str, title: str
 ) -> Axes:
-    """Draw the readings' `share` above each `signal`, and each column of `laws` by its index."""
+    """Draw the readings' `share` above each `signal`, and each column of `distributions`."""
     ax = style.styled(ax)
     ax.plot(readings["signal"], readings["share"], "o", color=style.INK, ms=3, label="readings")
     colours = {
@@ -36,9 +36,17 @@ def draw_noise(
         "gumbel": style.SKY,
         "frechet": style.BROWN,
     }
-    for law in laws:
-        dashes, colour = ("-", colours[law]) if law in colours else ("--", style.RED)
-        ax.plot(laws.index, laws[law], dashes, color=colour, label=law)
+    for distribution in distributions:
+        dashes, colour = (
+            ("-", colours[distribution]) if distribution in colours else ("--", style.RED)
+        )
+        ax.plot(
+            distributions.index,
+            distributions[distribution],
+            dashes,
+            color=colour,
+            label=distribution,
+        )
     ax.set(yscale="log", ylim=(_RAREST, 1.3))
     style.label(ax, name, "Chance of a higher reading", title)
     style.legend(ax, "lower left")

@@ -19,7 +19,7 @@ import pandas as pd
 from podkit import public
 from podkit.curve import PodCurve
 from podkit.data.columns import find_column, fold_name
-from podkit.data.laws import parse_shares
+from podkit.data.distributions import parse_shares
 from podkit.data.notation import FRACTION, hundredth
 from podkit.data.source import Source, keep_rows, mark_doubtful
 from podkit.data.undeclared import is_identifier

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import MIDPOINTS, Categories, Law, unit_points
+from podkit.data.distributions import MIDPOINTS, Categories, Distribution, unit_points
 from podkit.doubts import Doubt
 from podkit.messages import phrase
 from podkit.metamodels.quantiles import (
@@ -45,18 +45,24 @@ _AT_90 = int(np.abs(SCORES - special.ndtri(0.9)).argmin())
 def open_levels(runs: Runs) -> dict[int, Floats]:
     """Return the levels of each column that has some, and whose values in service leave them."""
     found = {}
-    for column, law in enumerate([None, *runs.laws.values()]):
+    for column, distribution in enumerate([None, *runs.distributions.values()]):
         values = runs.x[:, column]
-        if isinstance(law, Categories) or (levels := levels_of(values)) is None:
+        if isinstance(distribution, Categories) or (levels := levels_of(values)) is None:
             continue
         # With three sizes or fewer, what lies between them is a gap.
-        if len(levels) > 3 if law is None else leaves(values, levels, law.ppf(MIDPOINTS)):
+        if (
+            len(levels) > 3
+            if distribution is None
+            else leaves(values, levels, distribution.ppf(MIDPOINTS))
+        ):
             found[column] = levels
     return found
 
 
-def _open_gaps(values: Floats, law: Law) -> Floats:
-    return np.empty((0, 2)) if isinstance(law, Categories) else gaps_in(values, law)
+def _open_gaps(values: Floats, distribution: Distribution) -> Floats:
+    return (
+        np.empty((0, 2)) if isinstance(distribution, Categories) else gaps_in(values, distribution)
+    )
 
 
 def _along(surface: Surface, x: Floats, column: int, values: Floats) -> Floats:
@@ -80,7 +86,7 @@ def level_errors(runs: Runs, surface: Surface) -> tuple[Floats, str | None]:
         inner = ((own > 0) & (own < len(levels) - 1)) | (len(levels) == 2)
         errors = alone + inner * missed[np.arange(len(own)), own]
         if errors @ errors > worst @ worst:
-            worst, where = errors, [runs.scaled.data.size_name, *runs.laws][column]
+            worst, where = errors, [runs.scaled.data.size_name, *runs.distributions][column]
     return worst, where
 
 
@@ -90,11 +96,11 @@ def doubts_between(
     """Return the sd of the signal's quantiles, (fine grid, scores), for each column with any."""
     levels = open_levels(runs)
     doubts = {0: _between_sizes(runs.x[:, 0], levels.get(0), quantiles)}
-    for column, law in enumerate(runs.laws.values(), 1):
+    for column, distribution in enumerate(runs.distributions.values(), 1):
         values = runs.x[:, column]
         if column in levels:
             doubt = partial(_off_levels, surface, column, levels[column])
-        elif len(gaps := _open_gaps(values, law)):
+        elif len(gaps := _open_gaps(values, distribution)):
             doubt = partial(_in_gaps, surface, column, gaps, float(np.ptp(values)))
         else:
             continue
@@ -122,7 +128,7 @@ def _fall(
     generator: np.random.Generator,
 ) -> Floats:
     knots = quantiles.sizes.grid(len(quantiles.metamodel))
-    cube = unit_points(PATH_POINTS, len(runs.laws) + 1, "sobol", generator)
+    cube = unit_points(PATH_POINTS, len(runs.distributions) + 1, "sobol", generator)
     x = np.empty((len(knots), *cube.shape))
     x[..., 0], x[..., 1:] = knots[:, None], runs.conditions.points(cube[:, 1:])
     mean = surface.mean(x.reshape(-1, x.shape[-1])).reshape(x.shape[:-1])
@@ -148,19 +154,23 @@ def _between_sizes(sizes: Floats, levels: Floats | None, quantiles: SignalQuanti
 
 def warnings_between(runs: Runs, quantiles: SignalQuantiles, level: float) -> dict[str, Doubt]:
     """Return a warning for each column whose levels or gaps leave a90 in doubt, by its name."""
-    names, found = [runs.scaled.data.size_name, *runs.laws], {}
+    names, found = [runs.scaled.data.size_name, *runs.distributions], {}
     by_column = open_levels(runs) if quantiles.between else {}
     for column, sd in quantiles.between.items():
         name, values = names[column], runs.x[:, column]
         raw = runs.scaled.size_scale.inverse if column == 0 else np.asarray
-        law = None if column == 0 else runs.laws[name]
+        distribution = None if column == 0 else runs.distributions[name]
         levels, rise = by_column.get(column), _rise(runs, quantiles, sd, level)
-        if law is None:
+        if distribution is None:
             gaps = _around_a90(gaps_in(values), quantiles, level)
         else:
-            gaps = _open_gaps(values, law) if levels is None else np.empty((0, 2))
+            gaps = _open_gaps(values, distribution) if levels is None else np.empty((0, 2))
         if len(gaps):
-            why = "a90 may lie there" if law is None else "much of its distribution lies there"
+            why = (
+                "a90 may lie there"
+                if distribution is None
+                else "much of its distribution lies there"
+            )
             found[name] = gap_warning(name, gaps, why, raw)
         elif levels is not None and (doubts := too_few_levels(name, levels, rise, raw)):
             found[name] = doubts[0]
@@ -183,7 +193,7 @@ def _never_together(runs: Runs) -> list[tuple[int, int]]:
     pairs = np.argwhere(np.triu(moved.T @ moved == 0, 1))
     if not len(pairs):
         return []
-    cube = unit_points(PATH_POINTS, len(runs.laws), "sobol", np.random.default_rng(0))
+    cube = unit_points(PATH_POINTS, len(runs.distributions), "sobol", np.random.default_rng(0))
     moves = np.c_[np.ones(len(cube), bool), runs.conditions.points(cube) != usual[1:]]
     return [(i, j) for i, j in pairs if np.mean(moves[:, i] & moves[:, j]) > _TOGETHER]
 

@@ -1,8 +1,8 @@
-"""The conditions in service: the joint law of the inputs other than the size.
+"""The conditions in service: the joint distribution of the inputs other than the size.
 
 POD(a) = E[POD(a | X)] over X. Inputs that were given a distribution are independent. Those that
 come from a table are drawn a whole row at a time, which keeps whatever dependence they have.
-Either way X has the same law at every size.
+Either way X has the same distribution at every size.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import Categories, Fixed, Law, from_unit_cube
+from podkit.data.distributions import Categories, Distribution, Fixed, from_unit_cube
 from podkit.errors import counted
 from podkit.numerics import Floats
 
@@ -27,23 +27,26 @@ _DISCOUNT = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """`laws` has each input's own law, in the order of the runs' columns."""
+    """`distributions` has each input's own distribution, in the order of the runs' columns."""
 
-    laws: dict[str, Law]
+    distributions: dict[str, Distribution]
     sample: dict[str, Floats] = field(default_factory=dict)  # the columns that are drawn together
     count: float = np.inf  # the effective number of independent rows; inf if it is exact
     origin: str = "the table"
     sizes: Floats | None = None  # of the sample's rows, in the user's units, if it has them
 
     def __len__(self) -> int:
-        return len(self.laws)
+        return len(self.distributions)
 
     def points(self, cube: Floats, by: str | None = None) -> Floats:
         """Turn points of the unit cube into rows of inputs.
 
         One coordinate picks the sample's row: that of the input `by`, which rises with it.
         """
-        x, names = from_unit_cube(self.laws, cube).to_numpy(dtype=float, copy=True), list(self.laws)
+        x, names = (
+            from_unit_cube(self.distributions, cube).to_numpy(dtype=float, copy=True),
+            list(self.distributions),
+        )
         if len(self.sample) > 1:
             by = by if by in self.sample else next(iter(self.sample))
             order = np.lexsort([*self.sample.values(), self.sample[by]])
@@ -57,15 +60,17 @@ class Conditions:
     def with_fixed(self, fixed: Mapping[str, Fixed]) -> Conditions:
         free = {name: values for name, values in self.sample.items() if name not in fixed}
         count = self.count if free else np.inf
-        return replace(self, laws={**self.laws, **fixed}, sample=free, count=count)
+        return replace(
+            self, distributions={**self.distributions, **fixed}, sample=free, count=count
+        )
 
     @property
     def fixed(self) -> dict[str, Fixed]:
-        return {name: law for name, law in self.laws.items() if isinstance(law, Fixed)}
+        return {name: each for name, each in self.distributions.items() if isinstance(each, Fixed)}
 
     @property
     def fixed_at(self) -> str:
-        return ", ".join(f"{name} = {law.label}" for name, law in self.fixed.items())
+        return ", ".join(f"{name} = {each.label}" for name, each in self.fixed.items())
 
     @cached_property
     def dependence(self) -> str | None:
@@ -73,7 +78,7 @@ class Conditions:
         return self.dependence_among(combinations(self.sample, 2))
 
     def dependence_among(self, pairs: Iterable[tuple[str, str]]) -> str | None:
-        found = strongest_link(self.sample, self.laws, pairs, self.count)
+        found = strongest_link(self.sample, self.distributions, pairs, self.count)
         if found is None:
             return None
         return (
@@ -82,9 +87,9 @@ class Conditions:
 
     def related_otherwise(self, values: Floats) -> list[str]:
         """Two inputs whose correlation in the runs, `values`, is not that in service, if any."""
-        in_runs = dict(zip(self.laws, map(ranks, values.T), strict=True))
+        in_runs = dict(zip(self.distributions, map(ranks, values.T), strict=True))
         in_service = {name: ranks(column) for name, column in self.sample.items()}
-        pairs = list(combinations(self.laws, 2))
+        pairs = list(combinations(self.distributions, 2))
         for a, b in pairs:
             sampled = a in in_service and b in in_service
             gap = in_runs[a] @ in_runs[b] - (in_service[a] @ in_service[b] if sampled else 0)
@@ -94,14 +99,14 @@ class Conditions:
         return []
 
     def __str__(self) -> str:
-        if not self.laws:
+        if not self.distributions:
             return "none but the size"
-        parts = [f"{name}: {law}" for name, law in self.laws.items()]
+        parts = [f"{name}: {each}" for name, each in self.distributions.items()]
         if len(self.sample) < 2:
             parts.append("independent")
         else:
             words = f"drawn by whole rows of {self.origin}"
-            if len(self.laws) > len(self.sample) + len(self.fixed):
+            if len(self.distributions) > len(self.sample) + len(self.fixed):
                 words += ", the rest independent"
             parts.append(words)
         if np.isfinite(self.count):
@@ -111,18 +116,22 @@ class Conditions:
 
 def strongest_link(
     columns: Mapping[str, Floats],
-    laws: Mapping[str, Law],
+    distributions: Mapping[str, Distribution],
     pairs: Iterable[tuple[str, str]],
     count: float,
 ) -> tuple[str, str, str] | None:
     """Return the most dependent pair, and its correlation in words, unless chance explains it."""
-    features = {name: _features(values, laws.get(name)) for name, values in columns.items()}
+    features = {
+        name: _features(values, distributions.get(name)) for name, values in columns.items()
+    }
     links = []
     for first, second in pairs:
         correlations = features[first].T @ features[second]
         plain = correlations[0, 0]
         strength = max(abs(plain), _DISCOUNT * np.abs(correlations).max())
-        ordered = not any(isinstance(laws.get(name), Categories) for name in (first, second))
+        ordered = not any(
+            isinstance(distributions.get(name), Categories) for name in (first, second)
+        )
         words = ""
         if ordered and strength == abs(plain):
             words = f" (rank correlation {plain:.2f})"
@@ -139,10 +148,14 @@ def ranks(values: Floats) -> Floats:
     return _unit((np.cumsum(counts) - counts / 2)[codes])
 
 
-def _features(values: Floats, law: Law | None) -> Floats:
+def _features(values: Floats, distribution: Distribution | None) -> Floats:
     """The ranks first; then each category's indicator, or the distance from the middle."""
     order = ranks(values)
-    others = values == law.xk[:, None] if isinstance(law, Categories) else [np.abs(order)]
+    others = (
+        values == distribution.xk[:, None]
+        if isinstance(distribution, Categories)
+        else [np.abs(order)]
+    )
     return np.column_stack([order, *map(_unit, others)])
 
 

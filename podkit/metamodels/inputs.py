@@ -1,4 +1,4 @@
-"""Reading `inputs=`: each input's values in the runs, and its law in service."""
+"""Reading `inputs=`: each input's values in the runs, and its distribution in service."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from podkit.data.columns import as_table, check_table, find_column, fold_name, numeric_values
-from podkit.data.laws import (
+from podkit.data.distributions import (
     MIDPOINTS,
     Categories,
+    Distribution,
     Empirical,
     Inputs,
-    Law,
     check_inputs,
     check_shares,
 )
@@ -27,22 +27,23 @@ from podkit.messages import Message, advice, argument, parameter, phrase
 from podkit.metamodels.conditions import Conditions, ranks, strongest_link
 from podkit.numerics import Floats
 
-# Laws or shares by column; a sample of service conditions; only the columns; or None for every
-# other numeric column.
+# Distributions or shares by column; a sample of service conditions; only the columns; or None for
+# every other numeric column.
 InputsArgument: TypeAlias = Inputs | pd.DataFrame | Sequence[str] | None
 MOST_CATEGORIES = 20
 _LEAST_RUNS_OF_A_CATEGORY = 5
 # With fewer rows, even the worst of them does not bound a 10 % quantile with 95 % confidence.
 _LEAST_SAMPLE = 29
-# Fewer distinct values than this are the levels of a design, or a discrete law, and no sample.
+# Fewer distinct values than this are the levels of a design, or a discrete distribution, and no
+# sample.
 _MANY_VALUES = 10
 
 
 @dataclass
 class _Request:
-    """Each input's law, its shares, or None if it is to be drawn from rows of a table."""
+    """Each input's distribution, its shares, or None if it is to be drawn from rows of a table."""
 
-    laws: dict[str, Any]
+    distributions: dict[str, Any]
     service: pd.DataFrame | None = None  # None for the table of runs itself
     doubts: list[Doubt] = field(default_factory=list)
     identifiers: list[str] = field(default_factory=list)
@@ -52,7 +53,7 @@ class _Request:
 class ReadInputs:
     values: Floats  # of the inputs that vary, at each reading; a category's are its codes
     conditions: Conditions
-    size_law: Law | None  # None unless the user gave one
+    size_distribution: Distribution | None  # None unless the user gave one
     columns: tuple[str, ...]  # the table's names for the inputs
     identifiers: tuple[str, ...]  # the columns that were passed over as such
     doubts: list[Doubt]
@@ -62,10 +63,12 @@ def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> 
     asked = _request(table, data, inputs)
     columns = _find(table, data, asked)
     values = {
-        name: _cells(column, data.source, data.positions, _is_category(column, asked.laws[name]))
+        name: _cells(
+            column, data.source, data.positions, _is_category(column, asked.distributions[name])
+        )
         for name, column in columns.items()
     }
-    listed = (name for name in columns if asked.laws[name] is None)
+    listed = (name for name in columns if asked.distributions[name] is None)
     if named := [name for name in listed if is_row_number(columns[name])]:
         asked.doubts.append(
             Doubt(
@@ -74,24 +77,24 @@ def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> 
                 "mislead the metamodel. If it is one, remove it from " + parameter("inputs") + ".",
             )
         )
-    doubts, laws, sample = asked.doubts, dict[str, Law](), dict[str, Floats]()
+    doubts, distributions, sample = asked.doubts, dict[str, Distribution](), dict[str, Floats]()
     numbers = [v for v in values.values() if v.dtype != object]
     origin = "the table" if asked.service is None else "the service sample"
     for name in columns:
-        given, cells = asked.laws[name], values[name]
+        given, cells = asked.distributions[name], values[name]
         drawn = None if given is not None else _in_service(name, cells, asked.service)
-        law: Law
+        distribution: Distribution
         if cells.dtype == object:
             shares = given or pd.Series(drawn).value_counts(normalize=True).to_dict()
-            law = category = _categories(name, cells, shares, data, numbers, doubts)
+            distribution = category = _categories(name, cells, shares, data, numbers, doubts)
             values[name], drawn = category.codes(cells), None if given else category.codes(drawn)
         else:
-            law = given if drawn is None else Empirical(drawn, origin)
+            distribution = given if drawn is None else Empirical(drawn, origin)
         if np.ptp(values[name]) > 0:
-            laws[name] = law
+            distributions[name] = distribution
             sample |= {} if drawn is None else {name: drawn}
-            doubts += _beyond_the_design(name, values[name], law)
-        elif not np.allclose(law.ppf([0.001, 0.999]), values[name][0], 1e-9, 0):
+            doubts += _beyond_the_design(name, values[name], distribution)
+        elif not np.allclose(distribution.ppf([0.001, 0.999]), values[name][0], 1e-9, 0):
             doubts.append(
                 Doubt(
                     "constant-input",
@@ -101,17 +104,22 @@ def read_inputs(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> 
                     subject=f"input {name!r}",
                 )
             )
-    values = {name: values[name] for name in laws}
+    values = {name: values[name] for name in distributions}
     sizes = data.size if asked.service is None else _service_sizes(asked.service, data.size_name)
-    count = _sample_count(sample, laws, data.size if asked.service is None else None, doubts)
-    conditions = Conditions(laws, sample, count, origin, sizes)
+    count = _sample_count(
+        sample, distributions, data.size if asked.service is None else None, doubts
+    )
+    conditions = Conditions(distributions, sample, count, origin, sizes)
     doubts += _size_dependence(data.size_name, conditions)
     doubts += _correlated_design(data, values, conditions, own=asked.service is None)
-    size_laws = (law for name, law in asked.laws.items() if name not in columns)
+    of_size = (each for name, each in asked.distributions.items() if name not in columns)
     return ReadInputs(
         np.column_stack([np.empty((len(data.size), 0)), *values.values()]),
         conditions,
-        next((law for law in size_laws if isinstance(law, Law)), None),
+        next(
+            (each for each in of_size if isinstance(each, Distribution)),
+            None,
+        ),
         tuple(str(column.name) for column in columns.values()),
         tuple(asked.identifiers),
         doubts,
@@ -131,7 +139,7 @@ def _request(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> _Re
             if fold_name(name) not in measured and is_identifier(column):
                 asked.identifiers.append(str(name))
             elif fold_name(name) != fold_name(data.response_name):
-                asked.laws[str(name)] = None
+                asked.distributions[str(name)] = None
         return asked
     if not isinstance(inputs, Mapping):
         raise PodError(
@@ -139,24 +147,24 @@ def _request(table: pd.DataFrame, data: Readings, inputs: InputsArgument) -> _Re
             '{"lift_off": scipy.stats.uniform(0, 0.5)}, or be a list of columns or a DataFrame of '
             f"service conditions, not a {type(inputs).__name__}."
         )
-    laws, columns = dict[str, Any](), dict[str, Any]()
+    distributions, columns = dict[str, Any](), dict[str, Any]()
     for name, given in inputs.items():
         # A Series is a column of a sample, unless it comes from value_counts.
         if isinstance(given, Mapping | Categories) or (
             isinstance(given, pd.Series) and given.name in ("proportion", "count")
         ):
-            laws[name] = check_shares(name, given)
+            distributions[name] = check_shares(name, given)
         elif given is None or isinstance(given, pd.Series | np.ndarray):
-            laws[name] = None
+            distributions[name] = None
             columns |= {} if given is None else {name: given}
         else:
-            laws |= check_inputs({name: given})
+            distributions |= check_inputs({name: given})
     if columns and any(given is None for given in inputs.values()):
         raise PodError(
             "inputs takes some columns from a service sample and others (None) from the runs. "
             "Put them all in one sample, or give the others a distribution."
         )
-    return _Request(laws, check_table(columns) if columns else None)
+    return _Request(distributions, check_table(columns) if columns else None)
 
 
 def _guess(table: pd.DataFrame, data: Readings) -> _Request:
@@ -209,7 +217,7 @@ def _listed(names: Any) -> str:
 def _find(table: pd.DataFrame, data: Readings, asked: _Request) -> dict[str, pd.Series]:
     """The runs' column for each input. A design's own dict, with the size, may be passed as is."""
     columns: dict[str, pd.Series] = {}
-    for name in asked.laws:
+    for name in asked.distributions:
         column = find_column(table, name, "inputs")
         twice = any(column.name == other.name for other in columns.values())
         if twice or column.name == data.response_name:
@@ -306,7 +314,10 @@ def _categories(
 
 
 def _sample_count(
-    sample: dict[str, Floats], laws: dict[str, Law], sizes: Floats | None, doubts: list[Doubt]
+    sample: dict[str, Floats],
+    distributions: dict[str, Distribution],
+    sizes: Floats | None,
+    doubts: list[Doubt],
 ) -> float:
     """Return the effective number of independent rows. `sizes` are given if it is the runs."""
     if not sample:
@@ -335,7 +346,9 @@ def _sample_count(
     possible = np.prod([np.ptp(v) / np.diff(v).min() + 1 if len(v) > 1 else 1.0 for v in levels])
     if len(counts) >= _MANY_VALUES and (possible > 20 * count or regular_counts(counts)):
         count = count**2 / float(counts @ counts)
-    if count < _LEAST_SAMPLE and not all(isinstance(laws[name], Categories) for name in sample):
+    if count < _LEAST_SAMPLE and not all(
+        isinstance(distributions[name], Categories) for name in sample
+    ):
         doubts.append(
             Doubt(
                 "small-service-sample",
@@ -362,11 +375,12 @@ def _is_grid(levels: list[Floats], conditions: np.ndarray, sizes: Floats) -> boo
     return bool(crossed and (distinct < _MANY_VALUES or np.ptp(steps) < 0.2 * steps.mean()))
 
 
-def _beyond_the_design(name: str, values: Floats, law: Law) -> list[Doubt]:
-    low, high, count, drawn = values.min(), values.max(), len(values), law.ppf(MIDPOINTS)
+def _beyond_the_design(name: str, values: Floats, distribution: Distribution) -> list[Doubt]:
+    low, high, count, drawn = values.min(), values.max(), len(values), distribution.ppf(MIDPOINTS)
     slack = 1e-6 * (high - low)
     share = float(np.mean((drawn < low - slack) | (drawn > high + slack)))
-    # The chance that runs drawn from this very law would leave as much of it outside their range.
+    # The chance that runs drawn from this very distribution would leave as much of it outside their
+    # range.
     chance = (1 - share) ** (count - 1) * (1 + (count - 1) * share)
     if share < 0.02 or chance > 1e-4:
         return []
@@ -376,7 +390,9 @@ def _beyond_the_design(name: str, values: Floats, law: Law) -> list[Doubt]:
     )
     if share > 0.95:
         hint = " and parameters: scipy.stats.uniform takes the lower end and the width"
-        raise PodError(f"{beyond}. Check its units{'' if isinstance(law, Empirical) else hint}.")
+        raise PodError(
+            f"{beyond}. Check its units{'' if isinstance(distribution, Empirical) else hint}."
+        )
     return [
         Doubt(
             "input-beyond-design",
@@ -391,7 +407,9 @@ def _size_dependence(size_name: str, conditions: Conditions) -> list[Doubt]:
     if (sizes := conditions.sizes) is None:
         return []
     columns, pairs = {size_name: sizes, **conditions.sample}, conditions.sample
-    found = strongest_link(columns, conditions.laws, ((size_name, n) for n in pairs), len(sizes))
+    found = strongest_link(
+        columns, conditions.distributions, ((size_name, n) for n in pairs), len(sizes)
+    )
     if found is None:
         return []
     return [

@@ -15,7 +15,7 @@ from scipy import interpolate, special
 from podkit.calls import Call, recorded
 from podkit.curve import SignalCurve
 from podkit.data.columns import check_table, find_column, numeric_values
-from podkit.data.laws import categories_of
+from podkit.data.distributions import categories_of
 from podkit.data.source import Source
 from podkit.display.progress import progress
 from podkit.doubts import Doubt
@@ -179,7 +179,7 @@ class MetamodelCurve(SignalCurve):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return {name: law.given for name, law in self.runs.laws.items()}
+        return {name: each.given for name, each in self.runs.distributions.items()}
 
     @recorded
     def at(self, values: Mapping[str, object]) -> Self:
@@ -207,10 +207,13 @@ class MetamodelCurve(SignalCurve):
         from podkit.display.surface_plot import draw_surface
 
         place = self.runs.place_of(name)
-        (name, law), run = list(self.runs.laws.items())[place], self.runs.x[:, 1 + place]
+        (name, distribution), run = (
+            list(self.runs.distributions.items())[place],
+            self.runs.x[:, 1 + place],
+        )
         values: list[Any] = np.linspace(run.min(), run.max(), _SURFACE_KNOTS).tolist()
-        categories = categories_of(law)
-        few_values = law.discrete and len(np.unique(run)) <= _SURFACE_KNOTS
+        categories = categories_of(distribution)
+        few_values = distribution.discrete and len(np.unique(run)) <= _SURFACE_KNOTS
         if categories:
             values = list(categories.shares)
         elif few_values:
@@ -402,7 +405,7 @@ class MetamodelCurve(SignalCurve):
         return ConditionalSignal(self.surface, self.quantiles.sizes, self._level, self.runs.slope)
 
     def _matrix(self, points: pd.DataFrame) -> Floats:
-        return points[list(self.runs.laws)].to_numpy(dtype=float)
+        return points[list(self.runs.distributions)].to_numpy(dtype=float)
 
     def rising_sizes(self, low: float, high: float, count: int) -> Floats:
         """Evenly spaced sizes between two levels of the POD, within the curve's reach."""
@@ -595,11 +598,14 @@ class MetamodelCurve(SignalCurve):
         return {"lines": lines}
 
     def _rows(self, table: pd.DataFrame) -> Floats:
-        source, names = Source.of(table), [self.size_name, *self.runs.laws]
+        source, names = Source.of(table), [self.size_name, *self.runs.distributions]
         x = np.empty((len(table), len(names)))
         for place, name in enumerate(names):
-            column, law = find_column(table, name, "inputs"), self.runs.laws.get(name)
-            categories = categories_of(law)
+            column, distribution = (
+                find_column(table, name, "inputs"),
+                self.runs.distributions.get(name),
+            )
+            categories = categories_of(distribution)
             x[:, place] = categories.codes(column) if categories else numeric_values(column, source)
         x[:, 0] = self.size_scale.forward(x[:, 0])
         rows, columns = np.nonzero(~np.isfinite(x))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from podkit.calls import Call
-from podkit.data.laws import Law, categories_of
+from podkit.data.distributions import Distribution, categories_of
 from podkit.data.readings import Readings
 from podkit.data.scales import Scale
 from podkit.display.report import Figures, Heading, Paragraph, Picture, SideBySide, Table
@@ -58,15 +58,15 @@ def metamodel_evidence(fit: _Metamodel, evidence: Evidence, call: Call | None, q
         evidence,
         simulated=True,
         fixed_at=fit.runs.conditions.fixed_at,
-        factors=input_factors(fit.runs.laws, fit.readings, call),
+        factors=input_factors(fit.runs.distributions, fit.readings, call),
         assumptions=[STANDS_IN, Paragraph(assumed, leads=True), Figures(pictures)],
-        input_sizes=_input_sizes(fit) if fit.runs.laws else None,
+        input_sizes=_input_sizes(fit) if fit.runs.distributions else None,
         levels=_categories(fit),
     )
 
 
 def input_factors(
-    inputs: Mapping[str, Law], readings: Readings, call: Call | None
+    inputs: Mapping[str, Distribution], readings: Readings, call: Call | None
 ) -> list[StudyFactor]:
     """Each input's values in the runs, and its distribution in service."""
     factors = []
@@ -85,7 +85,7 @@ def input_factors(
 def _input_sizes(fit: _Metamodel) -> InputSizes:
     usual: dict[str, float] = {}
     tried: dict[tuple[str, str], float] = {}
-    for name, distribution in fit.runs.laws.items():
+    for name, distribution in fit.runs.distributions.items():
         if categories := categories_of(distribution):
             usual[name] = float(categories.pk.argmax())
             tried |= {(name, label): float(code) for code, label in enumerate(categories.shares)}
@@ -102,7 +102,7 @@ def _input_sizes(fit: _Metamodel) -> InputSizes:
 
 def _categories(fit: _Metamodel) -> list[Levels]:
     found = []
-    for name, distribution in fit.runs.laws.items():
+    for name, distribution in fit.runs.distributions.items():
         categories = categories_of(distribution)
         if categories and len(categories.shares) <= _MOST_CATEGORIES:
             levels = {label: Level(fit.at({name: label})) for label in categories.shares}

@@ -1,9 +1,9 @@
 """How a90 and the POD move if an input's assumed mean or spread is wrong.
 
 These are perturbed-law indices (Lemaître et al. 2015). An input is F⁻¹(Φ(z)) with z standard
-normal, and a perturbation moves or widens the law of z. A normal or lognormal input so stays one,
-and a bounded input keeps its bounds. One sample of the metamodel is reweighted for each. A table's
-inputs are reweighted by whole rows, so those that depend on the perturbed one follow it.
+normal, and a perturbation moves or widens the distribution of z. A normal or lognormal input so
+stays one, and a bounded input keeps its bounds. One sample of the metamodel is reweighted for each.
+A table's inputs are reweighted by whole rows, so those that depend on the perturbed one follow it.
 
 Lemaître, P., Sergienko, E., Arnaud, A., Bousquet, N., Gamboa, F. and Iooss, B. (2015). Density
 modification-based reliability sensitivity analysis. Journal of Statistical Computation and
@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from podkit.data.laws import Categories, Fixed, unit_points
+from podkit.data.distributions import Categories, Fixed, unit_points
 from podkit.display.progress import progress
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_number, warn
@@ -32,7 +32,7 @@ from podkit.result import TableResult
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# z is sampled this much wider than its law, so that the tails have points to reweight.
+# z is sampled this much wider than its distribution, so that the tails have points to reweight.
 _WIDER = 1.7
 _LEAST_EFFECTIVE_SHARE, _MOST_BEYOND = 0.05, 0.15
 _Z = np.linspace(-7, 7, 5600)
@@ -90,8 +90,12 @@ def perturbed_law_indices(
     across = fit.size_scale.inverse(fit.quantiles.sizes.grid(48))
     sizes = np.unique(np.r_[across, fit.rising_sizes(0.3, 0.9999, 64), at])
     cube = unit_points(points, len(fit.inputs), "sobol", random_generator(seed))
-    laws = fit.runs.laws.values()
-    places = [place for place, law in enumerate(laws) if not isinstance(law, Categories | Fixed)]
+    distributions = fit.runs.distributions.values()
+    places = [
+        place
+        for place, each in enumerate(distributions)
+        if not isinstance(each, Categories | Fixed)
+    ]
     if not places:
         raise PodError("Every input is a category or is held, so none has a mean or a spread.")
     rows = [
@@ -126,11 +130,11 @@ def _one_input(
     sizes: Floats,
     at: float,
 ) -> list[dict[str, Any]]:
-    name, law = list(fit.runs.laws.items())[place]
+    name, distribution = list(fit.runs.distributions.items())[place]
     z = _WIDER * special.ndtri(cube[:, place].clip(1e-12, 1 - 1e-12))
     wide = np.where(np.arange(cube.shape[1]) == place, special.ndtr(z)[:, None], cube)
     sample = pd.DataFrame(fit.runs.conditions.points(wide, by=name), columns=list(fit.inputs))
-    pods, values = fit.conditional_pod(sizes, sample), law.ppf(special.ndtr(_Z))
+    pods, values = fit.conditional_pod(sizes, sample), distribution.ppf(special.ndtr(_Z))
     run = fit.runs.x[:, 1 + place]
     beyond = np.abs(sample[name].to_numpy() - (run.min() + run.max()) / 2) > 0.55 * np.ptp(run)
 

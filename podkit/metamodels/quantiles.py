@@ -5,10 +5,11 @@ That signal is smooth in the size even where the POD is a step, so a few sizes a
 
 With m the metamodel's mean, s² its variance and σ its scatter, the estimate is the quantile of
 
-    m(a, X) + √(s²(a, X) + σ²)·ε,    X from the inputs' laws, ε standard normal.
+    m(a, X) + √(s²(a, X) + σ²)·ε,    X from the inputs' distributions, ε standard normal.
 
 A draw for the bound is the quantile of m + c(a)·(δ(a, X) + σ·ε), where δ is one joint draw of the
-mean's error. The factor c says how much larger than fitted the errors may be: each bound has a law.
+mean's error. The factor c says how much larger than fitted the errors may be: each bound has a
+distribution.
 
 Le Gratiet, L., Iooss, B., Blatman, G., Browne, T., Cordeiro, S. and Goursaud, B. (2017). Model
 assisted probability of detection curves: new statistical tools and progressive methodology.
@@ -27,7 +28,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import interpolate, special
 
-from podkit.data.laws import unit_points
+from podkit.data.distributions import unit_points
 from podkit.display.progress import progress
 from podkit.metamodels.conditions import Conditions
 from podkit.metamodels.surface import Surface
@@ -137,7 +138,9 @@ class SignalQuantiles:
     metamodel: Floats  # (path sizes, scores, draws)
     standard_error: Floats  # of the Monte Carlo integral: (path sizes, scores)
     student: Floats  # (draws,)
-    sample: Floats | float = 0.0  # like `metamodel`: from a sampled law, or from censored runs
+    sample: Floats | float = (
+        0.0  # like `metamodel`: from a sampled distribution, or from censored runs
+    )
     # By column of the runs, an sd for what lies between its levels: (fine grid, scores).
     between: dict[int, Floats] = field(default_factory=dict)
     _known: dict[tuple[str, float, int], Floats] = field(default_factory=dict)
@@ -280,7 +283,7 @@ def as_fitted(sizes: Floats, draws: int, _generator: np.random.Generator) -> Flo
 
 
 def chi_squared(freedom: int) -> Factors:
-    """The law of σ over its estimate: the root of `freedom` over a χ² with as many degrees."""
+    """σ over its estimate is the root of `freedom` over a χ² with as many degrees."""
     return partial(_chi_squared, freedom)
 
 
@@ -291,8 +294,8 @@ def _chi_squared(freedom: int, sizes: Floats, draws: int, generator: np.random.G
 def cross_validated(run_sizes: Floats, held_out: tuple[Floats, Floats]) -> Factors:
     """The root mean square of the standardised held-out errors near each size.
 
-    Its law is that of σ over its estimate, with the effective degrees of freedom of the runs near
-    that size (Satterthwaite 1946). Few runs there, or heavy tails, widen it.
+    Its distribution is that of σ over its estimate, with the effective degrees of freedom of the
+    runs near that size (Satterthwaite 1946). Few runs there, or heavy tails, widen it.
     """
     return partial(_cross_validated, run_sizes, (held_out[0] / held_out[1]) ** 2)
 

@@ -1,4 +1,4 @@
-"""A simulator's runs and the laws of its inputs, checked for a metamodel."""
+"""A simulator's runs and the distributions of its inputs, checked for a metamodel."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from podkit.data.columns import fold_name
+from podkit.data.distributions import Distribution, Fixed, categories_of
 from podkit.data.grouping import Factor
-from podkit.data.laws import Fixed, Law, categories_of
 from podkit.data.other_columns import group_p_value, other_groups
 from podkit.data.readings import Readings
 from podkit.data.undeclared import is_identifier, undeclared_repeats
@@ -29,22 +29,22 @@ _MARGIN = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Distinct runs. Column 0 of `x` is the size on its scale, and the rest follow `laws`."""
+    """Distinct runs. Column 0 of `x` is the scaled size, and the rest follow `distributions`."""
 
     scaled: Linearised
     x: Floats
     y: Floats  # on the signal's scale; a censored run holds its limit
     kept: np.ndarray  # of each run in the observations
     conditions: Conditions
-    size_law: Law | None  # None unless the user gave one
+    size_distribution: Distribution | None  # None unless the user gave one
     identifiers: tuple[str, ...]  # the columns that were passed over as such
     censored_fit: Tobit | None  # where the censored runs start from; None if there are none
     groups: dict[str, Factor]  # by the columns that are no inputs, and may name inspectors
     warnings: tuple[Doubt, ...]
 
     @property
-    def laws(self) -> dict[str, Law]:
-        return self.conditions.laws
+    def distributions(self) -> dict[str, Distribution]:
+        return self.conditions.distributions
 
     @property
     def slope(self) -> float:
@@ -82,8 +82,8 @@ class Runs:
         return []
 
     def place_of(self, name: object) -> int:
-        """The place of an input among `laws`, regardless of case."""
-        names, size = list(self.laws), self.scaled.data.size_name
+        """The place of an input among `distributions`, regardless of case."""
+        names, size = list(self.distributions), self.scaled.data.size_name
         folded = [fold_name(each) for each in names]
         if name in names or fold_name(name) in folded:
             return names.index(str(name)) if name in names else folded.index(fold_name(name))
@@ -100,8 +100,8 @@ class Runs:
         fixed, doubts = {}, list[Doubt]()
         for asked, value in values.items():
             place = self.place_of(asked)
-            name, law = list(self.laws.items())[place]
-            fixed[name] = _fixed_at(name, value, law, self.x[:, 1 + place], doubts)
+            name, distribution = list(self.distributions.items())[place]
+            fixed[name] = _fixed_at(name, value, distribution, self.x[:, 1 + place], doubts)
         conditions = self.conditions.with_fixed(fixed)
         pairs = ((a, b) for a in fixed if a in self.conditions.sample for b in conditions.sample)
         if link := self.conditions.dependence_among(pairs):
@@ -118,8 +118,10 @@ class Runs:
         return replace(self, conditions=conditions), doubts
 
 
-def _fixed_at(name: str, value: object, law: Law, run: Floats, doubts: list[Doubt]) -> Fixed:
-    if categories := categories_of(law):
+def _fixed_at(
+    name: str, value: object, distribution: Distribution, run: Floats, doubts: list[Doubt]
+) -> Fixed:
+    if categories := categories_of(distribution):
         if np.isnan(code := categories.codes([value])[0]):
             labels = ", ".join(map(repr, sorted(categories.shares)))
             raise PodError(f"Input {name!r} is {value!r} in no run. Choose one of {labels}.")
@@ -137,7 +139,7 @@ def _fixed_at(name: str, value: object, law: Law, run: Floats, doubts: list[Doub
                 "value-beyond-design", f"{beyond}, so the metamodel extrapolates. Add runs there."
             )
         )
-    return Fixed(number, law.free if isinstance(law, Fixed) else law)
+    return Fixed(number, distribution.free if isinstance(distribution, Fixed) else distribution)
 
 
 def take_runs(
@@ -181,7 +183,7 @@ def take_runs(
         y=read_only(y[kept]),
         kept=read_only(kept),
         conditions=read.conditions,
-        size_law=read.size_law,
+        size_distribution=read.size_distribution,
         identifiers=read.identifiers,
         censored_fit=_fit_censored(x[kept], y[kept], data.censoring[kept]),
         groups={name: factor.take(kept) for name, factor in groups.items()},

@@ -1,7 +1,7 @@
-"""Two errors that a metamodel's own draws leave out: a sampled law's, and that of censored runs.
+"""Two errors that a metamodel's draws leave out: those of sampled inputs and of censored runs.
 
-Let the inputs' law be a sample of n rows. At one size, the signal's true q-quantile stands at a
-level q' among the sample's signals. If the inputs fix the signal, n·q' is binomial (n, q).
+Let the inputs' distribution be a sample of n rows. At one size, the signal's true q-quantile stands
+at a level q' among the sample's signals. If the inputs fix the signal, n·q' is binomial (n, q).
 Otherwise each row misses with a chance pᵢ, and n becomes n·q(1 − q)/Var(pᵢ). Draws of q', by the
 Cornish-Fisher expansion, are read off the estimated quantiles. That is Woodruff's interval; with no
 scatter it is the distribution-free one of order statistics.
@@ -16,7 +16,7 @@ the American Statistical Association 47, 635–646.
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import unit_points
+from podkit.data.distributions import unit_points
 from podkit.data.scales import Scale
 from podkit.inference.tobit import Tobit
 from podkit.metamodels.conditions import Conditions, ranks
@@ -76,7 +76,7 @@ def _drift(surface: Surface, conditions: Conditions, sizes: Floats, scale: Scale
     order = np.lexsort([*conditions.sample.values(), conditions.sizes])
     order = order[:: -(-len(order) // _MOST_ROWS)]
     x, own = conditions.points(np.full((len(order), len(conditions)), 0.5)), conditions.sizes[order]
-    for place, name in enumerate(conditions.laws):
+    for place, name in enumerate(conditions.distributions):
         if name in conditions.sample:
             x[:, place] = conditions.sample[name][order]
     trends = surface.on_grid(sizes, x)[0] @ ranks(own)
@@ -108,7 +108,7 @@ def _shares_of_variance(
     generator: np.random.Generator,
 ) -> Floats:
     """Var(pᵢ)/q(1 − q), where each row's pᵢ averages over the same draws of the other inputs."""
-    sampled = np.array([name in conditions.sample for name in conditions.laws])
+    sampled = np.array([name in conditions.sample for name in conditions.distributions])
     rows, each = (_POINTS, 1) if sampled.all() else (_ROWS, _EACH)
     of_rows, others = (unit_points(n, len(sampled), "sobol", generator) for n in (rows, each))
     cube = np.where(sampled, of_rows[:, None], others).reshape(-1, len(sampled))

@@ -22,7 +22,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import MIDPOINTS, Law
+from podkit.data.distributions import MIDPOINTS, Distribution
 from podkit.doubts import Doubt
 from podkit.messages import phrase
 from podkit.numerics import Floats
@@ -49,7 +49,7 @@ _HIDDEN_BEND = 0.35
 # A doubt that can raise a90 by more than this share gets a warning. Two levels always get one, and
 # four sooner than the rest: with no level in the middle, they can straddle a peak.
 _USUALLY_TOLERATED, _TOLERATED = 0.1, {2: -np.inf, 4: 0.02}
-# An input leaves its levels if this share of its law is this share of a step from any run.
+# An input leaves its levels if this share of its distribution is this share of a step from any run.
 _LEAST_SHARE, _OFF_LEVEL = 0.05, 0.02
 # A gap is this share of the range or more, and either very wide or unlikely by chance.
 _LEAST_GAP, _WIDE_GAP, _CHANCE = 0.15, 0.35, 1e-3
@@ -106,7 +106,7 @@ def nearest(levels: Floats, values: Floats) -> np.ndarray:
 
 
 def leaves(values: Floats, levels: Floats, wanted: Floats) -> bool:
-    """Whether the `wanted` values lie off those that were run, as a discrete law's do not."""
+    """Whether the `wanted` values lie off those that were run, as a discrete input's do not."""
     ordered = np.unique(values)
     off = np.abs(wanted - ordered[nearest(ordered, wanted)]) > _OFF_LEVEL * np.diff(levels).min()
     return bool(off.mean() > _LEAST_SHARE)
@@ -120,18 +120,19 @@ def on_levels(levels: Mapping[int, Floats], x: Floats) -> Floats:
     return moved
 
 
-def gaps_in(values: Floats, law: Law | None = None) -> Floats:
+def gaps_in(values: Floats, distribution: Distribution | None = None) -> Floats:
     """Return the two ends of each wide stretch with no run: (gaps, 2).
 
-    A stretch counts by its share of the column's `law`, or with none by its share of the range.
+    A stretch counts by its share of the column's `distribution`, or with none by its share of the
+    range.
     """
     distinct = np.unique(values)
     ends = np.column_stack([distinct[:-1], distinct[1:]])
     ends = ends[np.diff(distinct) >= _LEAST_GAP * np.ptp(values)]
-    if law is None or not len(ends):
+    if distribution is None or not len(ends):
         shares = np.ptp(ends, axis=1) / np.ptp(values)
     else:
-        wanted = law.ppf(MIDPOINTS)
+        wanted = distribution.ppf(MIDPOINTS)
         shares = np.array([np.mean((low < wanted) & (wanted < high)) for low, high in ends])
     chance = len(distinct) * (1 - shares) ** (len(distinct) - 1)
     return ends[(shares > _WIDE_GAP) | ((shares >= _LEAST_GAP) & (chance < _CHANCE))]

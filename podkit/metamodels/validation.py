@@ -20,10 +20,11 @@ from podkit.numerics import Floats
 from podkit.signal_response.diagnostics import CHECKS, Sample
 
 POOR_Q2 = 0.8
-# Errors below this share of the variance at one size cannot move the POD, whatever their law.
+# Errors below this share of the variance at one size cannot move the POD, whatever their
+# distribution.
 _NEGLIGIBLE = 0.02
 # The level of the test for a long lower tail, and the L-skewness of the whole signal at one size
-# that matters. Gumbel's law has 0.17, and takes the bound's coverage to 88 %.
+# that matters. Gumbel's distribution has 0.17, and takes the bound's coverage to 88 %.
 _TAIL_LEVEL, _LOPSIDED = 0.02, 0.05
 _DOUBTS = {
     "Anderson-Darling": "The held-out errors are not normal. Add runs, or a missing input.",
@@ -43,7 +44,7 @@ def _unexplained(runs: Runs, surface: Surface) -> float:
 
 
 def l_skewness(values: Floats) -> tuple[float, float]:
-    """Return λ₃/λ₂, and its standard error from its influence function, for any law."""
+    """Return λ₃/λ₂, and its standard error from its influence function, for any distribution."""
     ordered, count = np.sort(values), len(values)
     steps, below = np.diff(ordered), np.arange(1, count) / count
     spread = steps @ (below * (1 - below)) + 1e-300

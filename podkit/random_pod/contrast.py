@@ -36,7 +36,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from podkit.data.columns import check_table, find_column
-from podkit.data.laws import Inputs
+from podkit.data.distributions import Inputs
 from podkit.data.readings import cell_label
 from podkit.data.samples import (
     BLOCKS,

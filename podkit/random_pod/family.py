@@ -30,7 +30,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from podkit.curve import PodCurve
-from podkit.data.laws import Inputs
+from podkit.data.distributions import Inputs
 from podkit.data.samples import DEFAULT_SAMPLES, check_alpha, sample_blocks
 from podkit.display.text import Summary, significant, titled
 from podkit.doubts import Doubt

@@ -29,7 +29,7 @@ from scipy import special
 from podkit.calls import Call, fitting, recorded
 from podkit.curve import PodCurve, SignalCurve
 from podkit.data.columns import check_table, find_column
-from podkit.data.laws import Inputs, categories_of, labelled, unit_points
+from podkit.data.distributions import Inputs, categories_of, labelled, unit_points
 from podkit.data.readings import Readings
 from podkit.data.samples import BLOCKS, given_inputs
 from podkit.data.scales import Scale
@@ -144,7 +144,7 @@ def joint_kriging(
         scaled.size_scale.forward(data.size),
         scaled.signal_scale.forward(data.response),
     )
-    family = take_kernel(kernel, list(conditions.laws))
+    family = take_kernel(kernel, list(conditions.distributions))
     model = JointModel.fit(gather(data, sizes, x, signals), device, family)
     if model.slope <= 0:
         raise wrong_slope(data)
@@ -169,7 +169,7 @@ def _read_inputs(
 ) -> tuple[Conditions, Floats, list[Doubt]]:
     read = read_inputs(table, data, inputs)
     x = read.values
-    if not read.conditions.laws:
+    if not read.conditions.distributions:
         raise PodError(
             "No input other than the size varies in the runs, so the curve is not random. "
             "Name the inputs in " + argument("inputs") + ", or use " + method("berens") + "."
@@ -221,11 +221,11 @@ class JointKrigingCurve(SignalCurve):
     _averaged: AveragedShortfall
     _samples: int
     _seed: int
-    _unlisted = ("laws",)
+    _unlisted = ("distributions",)
 
     @property
-    def laws(self) -> dict[str, Any]:
-        return self._conditions.laws
+    def distributions(self) -> dict[str, Any]:
+        return self._conditions.distributions
 
     @property
     def slope(self) -> float:
@@ -275,7 +275,7 @@ class JointKrigingCurve(SignalCurve):
             A POD curve that also has `band` and `plot_band`.
         """
         if not isinstance(inputs, Mapping | pd.Series):
-            raise PodError(f"at takes a dict with a number for each of {list(self.laws)}.")
+            raise PodError(f"at takes a dict with a number for each of {list(self.distributions)}.")
         point, doubts = self._points(pd.DataFrame([dict(inputs)]))
         curves, generator = self._curve_model, random_generator(self._seed)
         surfaces = self._model.draws(point.to_numpy(), margins.DRAWS, generator)
@@ -283,7 +283,7 @@ class JointKrigingCurve(SignalCurve):
             np.concatenate([surface.shortfall(SCORES) for surface in surfaces]),
             np.array([[surface.slope] for surface in surfaces]),
         )
-        estimate, fixed_at = curves.table(point)[0], _in_words(labelled(point, self.laws))
+        estimate, fixed_at = curves.table(point)[0], _in_words(labelled(point, self.distributions))
         return ConditionalCurve(
             method="joint kriging at given inputs",
             bound="kriging",
@@ -332,9 +332,9 @@ class JointKrigingCurve(SignalCurve):
     def _points(self, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Doubt]]:
         """The model's inputs from a user's table, and warnings for those beyond the design."""
         table = check_table(table)
-        columns = {name: find_column(table, name, "inputs") for name in self.laws}
-        for name, law in self.laws.items():
-            if categories := categories_of(law):
+        columns = {name: find_column(table, name, "inputs") for name in self.distributions}
+        for name, distribution in self.distributions.items():
+            if categories := categories_of(distribution):
                 codes = categories.codes(columns[name])
                 if np.isnan(codes).any():
                     raise PodError(
@@ -344,7 +344,7 @@ class JointKrigingCurve(SignalCurve):
                 columns[name] = pd.Series(codes, table.index)
         points = given_inputs(pd.DataFrame(columns), len(table), "rows")
         doubts = []
-        for name, design in zip(self.laws, self._model.points.x.T, strict=True):
+        for name, design in zip(self.distributions, self._model.points.x.T, strict=True):
             low, high, reach = design.min(), design.max(), _REACH * np.ptp(design)
             outside = points[name][~points[name].between(low - reach, high + reach)]
             if len(outside):
@@ -394,7 +394,7 @@ class JointKrigingCurve(SignalCurve):
         noise = self.signal_scale.spread * self._model.at(points.x).noise
         return [
             *super().facts(),
-            ("Inputs", ", ".join(self.laws)),
+            ("Inputs", ", ".join(self.distributions)),
             ("Design", self._design_in_words()),
             ("Model", f"slope {self.slope:.5g}, noise {noise.min():.3g} to {noise.max():.3g}"),
             ("Q²", f"{self.q2:.3f}"),

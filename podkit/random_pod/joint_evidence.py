@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from podkit.calls import Call
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.data.readings import Readings
 from podkit.data.scales import Scale
 from podkit.display.check_plots import draw_qq, draw_residuals
@@ -26,7 +26,7 @@ class _Joint(Curve, Protocol):
     @property
     def signal_scale(self) -> Scale: ...
     @property
-    def laws(self) -> dict[str, Law]: ...
+    def distributions(self) -> dict[str, Distribution]: ...
     @property
     def slope(self) -> float: ...
     @property
@@ -48,7 +48,7 @@ def joint_evidence(fit: _Joint, evidence: Evidence, call: Call | None) -> Eviden
     evidence = replace(
         evidence,
         simulated=True,
-        factors=input_factors(fit.laws, fit.readings, call),
+        factors=input_factors(fit.distributions, fit.readings, call),
         assumptions=[STANDS_IN, Paragraph(assumed, leads=True), Figures(pictures)],
     )
     if call is None or call.basis is None:

@@ -46,7 +46,8 @@ _MOST_UNRESOLVED, _MOST_HELD_OUT = 0.25, 0.5
 _POINTS_PER_INPUT, _NEGLIGIBLE = 20, 0.05
 # The covariance is fitted afresh without each fold. Beyond this many points, one hardly moves it.
 _FOLDS, _MOST_REFITTED = 4, 300
-# The error between the points is larger in some places than in others, as Student's law is.
+# The error between the points is larger in some places than in others, as Student's distribution
+# is.
 _FREEDOM = 6
 
 

@@ -4,7 +4,7 @@ A margin is a picklable function of the confidence γ. For n independent curves 
 
 - for a mean, t·s/√n, with t the larger of Student's γ-quantile and the bootstrap's;
 - for an α-quantile, the way to the k-th smallest, with k least for P(Binomial(n, α) < k) ≥ γ;
-- under normal theory, the way to the tolerance limit mean + t·s/√n, with t from the noncentral law;
+- under normal theory, the way to the tolerance limit mean + t·s/√n, with a noncentral t;
 - from draws, the way to their γ-quantile.
 
 The margins of independent errors add as √(m1² + m2²).
@@ -50,7 +50,7 @@ BOUNDS = {
     "bootstrap": "percentiles of resampled curves; too small for few curves",
 }
 DRAWS = 1999
-# From this many curves on, a sample shows its own shape better than a normal law would.
+# From this many curves on, a sample shows its own shape better than a normal distribution would.
 MANY_CURVES = 30
 # With fewer values, too many resamples repeat one value and have no spread.
 _LEAST_STUDENTISED = 5
@@ -111,7 +111,7 @@ def across_curves(
     if isinstance(feature, Quantile):
         margin = partial(_of_order_statistic, np.sort(table, axis=0), feature.alpha, estimate)
         return "order-statistic", margin
-    # Only the width is borrowed from the normal law once the sample can speak for itself.
+    # Only the width is borrowed from the normal distribution once the sample can speak for itself.
     normal = _normal(feature, table, estimate if len(table) < MANY_CURVES else None, generator)
     resampled = drawn(_resampled(feature, table, generator), estimate)
     return "widened-bootstrap", partial(_larger, normal, resampled)

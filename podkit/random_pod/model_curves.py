@@ -26,7 +26,7 @@ import pandas as pd
 from scipy import interpolate, stats
 
 from podkit.curve import PodCurve
-from podkit.data.laws import categories_of, unit_points
+from podkit.data.distributions import categories_of, unit_points
 from podkit.data.samples import sample_blocks
 from podkit.data.scales import Scale
 from podkit.doubts import Doubt
@@ -67,7 +67,7 @@ def model_points(
     conditions: Conditions, samples: int, generator: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The inputs for the estimate, and the fewer ones at which the metamodel's error is drawn."""
-    names = list(conditions.laws)
+    names = list(conditions.distributions)
     cube = sample_blocks(dict.fromkeys(names, stats.uniform()), samples, generator).to_numpy()
     few = unit_points(_DRAWN_INPUTS, len(names), "sobol", generator)
     return (
@@ -79,7 +79,7 @@ def model_points(
 def metamodel_sample(fit: PodCurve, samples: int, seed: int) -> CurveSample:
     model, generator = _model_of(fit), random_generator(seed)
     conditions = model.conditions
-    if not conditions.laws:
+    if not conditions.distributions:
         raise PodError(
             "The fit has no input other than the size, so its curve is not random. "
             "Fit again with inputs=."
@@ -105,12 +105,12 @@ def metamodel_sample(fit: PodCurve, samples: int, seed: int) -> CurveSample:
 
 
 def _kinds(conditions: Conditions) -> InputKinds:
-    found = {name: categories_of(law) for name, law in conditions.laws.items()}
+    found = {name: categories_of(each) for name, each in conditions.distributions.items()}
     rows = pd.DataFrame(conditions.sample)
     # Rows that mostly repeat are the combinations of a few levels, and no sample of a continuum.
     sampled = rows.shape[1] > 1 and np.isfinite(conditions.count) and rows.duplicated().mean() < 0.5
     return InputKinds(
-        labels={name: list(law.shares) for name, law in found.items() if law},
+        labels={name: list(each.shares) for name, each in found.items() if each},
         together=tuple(rows) if sampled else (),
         dependence=conditions.dependence,
     )

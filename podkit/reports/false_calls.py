@@ -1,7 +1,7 @@
 """The noise, the false calls, and what another threshold would give (4.8.5 c, 5 to 7).
 
-A count of calls has the exact bound of `inference.proportions`, and assumes no law. A law fitted
-to noise readings, by `fit_noise`, reaches the small rates that a count cannot.
+A count of calls has the exact bound of `inference.proportions`, and assumes no distribution. A
+distribution fitted to noise readings, by `fit_noise`, reaches the small rates that a count cannot.
 """
 
 from __future__ import annotations
@@ -49,8 +49,8 @@ class Noise:
     blanks: Readings | None = None
     given: Readings | None = None
     counted: FalseCalls | None = None  # given as two numbers
-    law: NoiseFit | None = None
-    no_law: str = ""  # why not
+    fitted: NoiseFit | None = None
+    why_not_fitted: str = ""  # why not
     table: pd.DataFrame | None = None  # that of `given`, which may name each reading's level
 
     @classmethod
@@ -79,31 +79,33 @@ class Noise:
                     "the low ones are the calls. Give noise= the readings themselves."
                 )
             check_units(noise.readings, study)
-            return replace(known, given=noise.readings, law=noise)
+            return replace(known, given=noise.readings, fitted=noise)
         if noise is not None:
             readings, table = given_readings(subject, study, noise)
             known = replace(known, given=readings, table=table)
         if subject.threshold is not None and known.readings:
-            return known.with_law(known.readings, study)
+            return known.with_fit(known.readings, study)
         return known
 
     @property
     def readings(self) -> Readings | None:
         return self.given or self.blanks
 
-    def with_law(self, data: Readings, study: Readings) -> Noise:
+    def with_fit(self, data: Readings, study: Readings) -> Noise:
         if study.falling:
-            return replace(self, no_law="The laws are for a signal that rises.")
+            return replace(self, why_not_fitted="The laws are for a signal that rises.")
         if data.grouping.readings_per_flaw > 1:
-            return replace(self, no_law="Readings that share a specimen are not independent.")
+            return replace(
+                self, why_not_fitted="Readings that share a specimen are not independent."
+            )
         cells = data.response if data.measured.all() else as_written(data)
         table = pd.DataFrame({data.response_name: cells}, data.source.rows[data.positions])
         table.attrs["synthetic"] = data.source.synthetic
         options: dict[str, Any] = {"noise_floor": study.noise_floor, "saturation": study.saturation}
         try:
-            return replace(self, law=fit_noise(table, signal=data.response_name, **options))
+            return replace(self, fitted=fit_noise(table, signal=data.response_name, **options))
         except PodError as error:
-            return replace(self, no_law=message_of(error))
+            return replace(self, why_not_fitted=message_of(error))
 
     def count(self, readings: Readings, threshold: float | None = None) -> FalseCalls:
         return count_false_calls(readings, self.subject.found(readings, threshold))
@@ -121,8 +123,8 @@ class Noise:
 
     @property
     def highest_rate(self) -> float:
-        by_law = [self.by_law(self.subject.threshold)[0]] if self.law else []
-        return float(max([0.0, *by_law, *(count.rate for count in self.counts.values())]))
+        fitted_rates = [self.fitted_rates(self.subject.threshold)[0]] if self.fitted else []
+        return float(max([0.0, *fitted_rates, *(count.rate for count in self.counts.values())]))
 
     def at_level(self, levels: Levels, label: str) -> FalseCalls | None:
         """The calls that are known to be one inspector's or device's, or at a factor's level."""
@@ -156,21 +158,21 @@ class Noise:
             rates[name] = f"{calls}; {sure} {percent(self.bound(count))}"
             if count.specimens < count.readings:
                 rates[name] += f", by specimen ({count.specimens:,})"
-        if self.law is not None:
-            estimate, bound = map(percent, self.by_law(self.subject.threshold))
-            rates[f"By the fitted law ({self.law.law})"] = f"{estimate}; {sure} {bound}"
+        if self.fitted is not None:
+            estimate, bound = map(percent, self.fitted_rates(self.subject.threshold))
+            rates[f"By the fitted law ({self.fitted.law})"] = f"{estimate}; {sure} {bound}"
         return rates
 
-    def by_law(self, threshold: Any) -> tuple[Any, Any]:
-        assert self.law is not None
-        chance = partial(self.law.false_call_probability, threshold)
+    def fitted_rates(self, threshold: Any) -> tuple[Any, Any]:
+        assert self.fitted is not None
+        chance = partial(self.fitted.false_call_probability, threshold)
         return chance(None), chance(self.subject.confidence)
 
     @property
     def warnings(self) -> list[Doubt]:
         doubts = [
             *(self.given.warnings if self.given else ()),
-            *(self.law.warnings if self.law else ()),
+            *(self.fitted.warnings if self.fitted else ()),
         ]
         if (given := self.given) and (threshold := self.subject.threshold) is not None:
             if hidden := np.sum(
@@ -209,14 +211,14 @@ def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
         if sites < advised and not subject.evidence.simulated:
             words += f" The handbook advises {advised:,} or more, three for each flaw."
         pages.text(words, "small")
-    if noise.law is not None:
-        _law(pages, subject, noise.law)
-    elif noise.no_law and noise.readings:
+    if noise.fitted is not None:
+        _fitted_noise(pages, subject, noise.fitted)
+    elif noise.why_not_fitted and noise.readings:
         values = noise.readings.response
         pages.text(
             f"The noise runs from {values.min():.4g} to {subject.signal(values.max())}, with a "
             f"median of {np.median(values):.4g}. No law was fitted to it. "
-            + in_plain_english(noise.no_law)
+            + in_plain_english(noise.why_not_fitted)
         )
     if subject.evidence.threshold is None:
         pages.text(
@@ -226,15 +228,17 @@ def write_false_calls(pages: Pages, subject: Subject, noise: Noise) -> None:
         _thresholds(pages, subject, subject.evidence.threshold, noise)
 
 
-def _law(pages: Pages, subject: Subject, law: NoiseFit) -> None:
+def _fitted_noise(pages: Pages, subject: Subject, fitted: NoiseFit) -> None:
     pages.heading("The law of the noise")
-    pages.facts(law.summary().facts)
-    laws = law.compare_laws()
+    pages.facts(fitted.summary().facts)
+    compared = fitted.compare_laws()
     names = [subject.headed(f"Threshold for {rate}", "signal") for rate in ("1 %", "0.1 %")]
-    laws = laws.set_axis(["Deviance", "Δ deviance", *names], axis=1)
-    for name in laws:
-        laws[name] = laws[name].map(size_text) if name in names else with_decimals(laws[name], 1)
-    pages.table(laws.rename_axis("Law"), "Laws that fit alike can differ much in the tail.")
+    compared = compared.set_axis(["Deviance", "Δ deviance", *names], axis=1)
+    for name in compared:
+        compared[name] = (
+            compared[name].map(size_text) if name in names else with_decimals(compared[name], 1)
+        )
+    pages.table(compared.rename_axis("Law"), "Laws that fit alike can differ much in the tail.")
 
 
 def thresholds_table(subject: Subject, used: Threshold) -> pd.DataFrame:
@@ -273,11 +277,11 @@ def _thresholds(pages: Pages, subject: Subject, used: Threshold, noise: Noise) -
         names=names,
     )
     pictures = [Picture(draw, f"The decision threshold against {subject.bound_name}.")]
-    if (law := noise.law) is not None:
+    if (fitted := noise.fitted) is not None:
         caption = (
             "The noise readings and each law. The height at a threshold is its false-call rate."
         )
-        pictures.append(Picture(lambda ax: mark_threshold(law.plot(ax), used.value), caption))
+        pictures.append(Picture(lambda ax: mark_threshold(fitted.plot(ax), used.value), caption))
     elif noise.readings is not None:
         titles = "Signal", titled("Noise", noise.readings.source.synthetic)
         draw = partial(
@@ -291,9 +295,9 @@ def _thresholds(pages: Pages, subject: Subject, used: Threshold, noise: Noise) -
         counts = [noise.count(noise.readings, threshold) for threshold in table.index]
         shown["False calls, counted"] = [percent(count.rate) for count in counts]
         shown[sure] = [percent(noise.bound(count)) for count in counts]
-    if noise.law is not None:
+    if noise.fitted is not None:
         for name, rates in zip(
-            ("By the law", f"Its {sure}"), noise.by_law(table.index), strict=True
+            ("By the law", f"Its {sure}"), noise.fitted_rates(table.index), strict=True
         ):
             shown[name] = list(map(percent, rates))
     shown = shown.assign(**subject.notes(table.iloc[:, 1], table.index == used.value, "used"))

@@ -21,8 +21,8 @@ _BEYOND = 0.5
 
 def samples_of(detector: Detector) -> list[Atoms]:
     reading = detector.reading
-    laws = (reading.signal if isinstance(reading, Sum) else reading, detector.noise)
-    return [law for law in laws if isinstance(law, Atoms) and law.count]
+    distributions = (reading.signal if isinstance(reading, Sum) else reading, detector.noise)
+    return [each for each in distributions if isinstance(each, Atoms) and each.count]
 
 
 def best_point_limits(
@@ -54,7 +54,7 @@ def _plausible_thresholds(detector: Detector, threshold: float) -> Floats:
     """Thresholds over the stretch of the curve where a draw's best point could lie."""
     grid = np.union1d(detector.thresholds()[1:-1], threshold)
     distance = np.hypot(*detector.errors(grid))
-    fewest = min(law.count or np.inf for law in samples_of(detector))
+    fewest = min(each.count or np.inf for each in samples_of(detector))
     near = np.flatnonzero(distance <= distance.min() + 2 / np.sqrt(fewest))
     grid = grid[max(near[0] - 1, 0) : near[-1] + 2]
     if detector.candidates is None:
@@ -67,8 +67,8 @@ def _plausible_thresholds(detector: Detector, threshold: float) -> Floats:
 
 
 def _merged(detector: Detector) -> Detector:
-    def merge(law: Any, most: int) -> Any:
-        return law.grouped(most) if isinstance(law, Atoms) else law
+    def merge(distribution: Any, most: int) -> Any:
+        return distribution.grouped(most) if isinstance(distribution, Atoms) else distribution
 
     reading, noise = detector.reading, merge(detector.noise, _MOST_ATOMS)
     if isinstance(reading, Sum):
@@ -82,11 +82,11 @@ def _reweighted_errors(
 ) -> tuple[Floats, Floats]:
     """Return PFA and 1 − POD with a row per draw. A sum uses the same noise weights for both."""
 
-    def weights(law: Atoms) -> Floats:
+    def weights(distribution: Atoms) -> Floats:
         """For −∞, each value and +∞."""
-        if not law.count:
-            return np.tile(np.pad(law.weights, 1), (count, 1))
-        shapes = np.pad(law.weights * law.count, 1, constant_values=_BEYOND)
+        if not distribution.count:
+            return np.tile(np.pad(distribution.weights, 1), (count, 1))
+        shapes = np.pad(distribution.weights * distribution.count, 1, constant_values=_BEYOND)
         return generator.dirichlet(shapes, count)
 
     reading, noise, column = detector.reading, detector.noise, thresholds[:, None]

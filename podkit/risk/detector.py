@@ -29,7 +29,7 @@ _POLISH = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """The laws of a reading with a defect and without. At or above the threshold is a detection."""
+    """A reading with a defect and one without. At or above the threshold is a detection."""
 
     reading: Continuous | Atoms | Sum
     noise: Continuous | Atoms
@@ -46,7 +46,7 @@ class Detector:
 
     @cached_property
     def candidates(self) -> Floats | None:
-        """Where a law has jumps, the only thresholds that can be best."""
+        """Where a distribution has jumps, the only thresholds that can be best."""
         if isinstance(self.noise, Atoms):
             return self._past(self.noise.values)
         return self.reading.values if isinstance(self.reading, Atoms) else None
@@ -54,15 +54,15 @@ class Detector:
     def thresholds(self) -> Floats:
         """Return rising thresholds that trace the curve from end to end."""
         parts = [np.array([-np.inf, np.inf])]
-        for law in (self.noise, self.reading):
-            if isinstance(law, Atoms):
-                steps = law.values
+        for distribution in (self.noise, self.reading):
+            if isinstance(distribution, Atoms):
+                steps = distribution.values
                 if isinstance(self.reading, Sum):  # each threshold costs a convolution
                     steps = thinned(steps, _MOST_STEPS_DRAWN)
                 smooth = not all(isinstance(each, Atoms) for each in (self.noise, self.reading))
                 parts += [steps, self._past(steps)] if smooth else [steps]
             else:  # beyond four normal scores, a curve has nothing more to show
-                parts.append(subdivided(law.quantiles[8:-8], _THIRDS))
+                parts.append(subdivided(distribution.quantiles[8:-8], _THIRDS))
         return np.unique(np.concatenate(parts))
 
     def area(self) -> float:
@@ -140,7 +140,7 @@ class Detector:
                 break
             new = (known[:-1, None] + np.diff(known)[:, None] * _EIGHTHS)[gaps].ravel()
         best = int(losses.argmin())
-        if losses[best] == 0:  # the laws do not overlap: take the middle of the gap
+        if losses[best] == 0:  # the distributions do not overlap: take the middle of the gap
             flat = known[losses <= 1e-14 * losses.max()]
             return float((flat[0] + flat[-1]) / 2)
         return self._polished(loss, known[max(best - 1, 0)], known[min(best + 1, len(known) - 1)])

@@ -1,9 +1,9 @@
-"""The law of the noise, and the false calls that it gives at any threshold.
+"""The distribution of the noise, and the false calls that it gives at any threshold.
 
-    P(false call at t) = 1 − F(t), with F one of `noise_laws`.
+    P(false call at t) = 1 − F(t), with F one of `noise_distributions`.
 
-With no law named, the bound is the highest of those of the laws that the readings do not rule out,
-fitted to them all and, if they are many, to their upper tail.
+With no distribution named, the bound is the highest of those of the distributions that the readings
+do not rule out, fitted to them all and, if they are many, to their upper tail.
 
 MIL-HDBK-1823A (2009). Nondestructive Evaluation System Reliability Assessment, G.3.4.
 Vuong, Q. H. (1989). Likelihood ratio tests for model selection and non-nested hypotheses.
@@ -27,16 +27,17 @@ from podkit.errors import PodError, check_choice, check_confidence, silenced
 from podkit.messages import member, parameter
 from podkit.numerics import Floats, as_floats
 from podkit.result import Result
-from podkit.risk.noise_laws import LAWS, LawFit
+from podkit.risk.noise_distributions import DISTRIBUTIONS, DistributionFit
 from podkit.risk.points import unwrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A law this far behind the best in deviance has about a twentieth of its likelihood.
+# A distribution this far behind the best in deviance has about a twentieth of its likelihood.
 _PLAUSIBLE = 6.0
-# If the truth lies between two laws, their deviances differ by chance in proportion to √n (Vuong
-# 1989), so the lighter-tailed one may lead by far more. docs/validation.md measures this allowance.
+# If the truth lies between two distributions, their deviances differ by chance in proportion to √n
+# (Vuong 1989), so the lighter-tailed one may lead by far more. docs/validation.md measures this
+# allowance.
 _PLAUSIBLE_PER_ROOT = 0.85
 _MANY, _MANY_IF_SKEWED, _LEAST_TAIL = 300, 80, 50
 _MISFIT_LEVEL = 0.001
@@ -72,7 +73,7 @@ def fit_noise(
     saturation: float | None = None,
     missing_signal: str = "omit",
 ) -> NoiseFit:
-    """Fit a law to independent readings taken where there is no flaw (MIL-HDBK-1823A, G.3.4).
+    """Fit a distribution to independent readings from places with no flaw (MIL-HDBK-1823A, G.3.4).
 
     Parameters
     ----------
@@ -82,8 +83,9 @@ def fit_noise(
         The column of readings.
     law : {"auto", "normal", "lognormal", "weibull", "gumbel", "frechet"}
         The last two are for the largest of many samples, as a gate records. "auto" takes its
-        estimate from the most likely. Laws that fit alike can differ tenfold in the tail, so its
-        bound is the highest of those of every law that the readings do not rule out.
+        estimate from the most likely. Distributions that fit alike can differ tenfold in the tail,
+        so its bound is the highest of those of every distribution that the readings do not rule
+        out.
     noise_floor, saturation, missing_signal
         As in `berens`.
 
@@ -101,7 +103,7 @@ def fit_noise(
     >>> noise.threshold_at(0.01) < noise.threshold_at(0.01, confidence=0.95)
     True
     """
-    asked = check_choice("law", law, ("auto", *LAWS))
+    asked = check_choice("law", law, ("auto", *DISTRIBUTIONS))
     data = noise_readings(table, signal, noise_floor, saturation, missing_signal)
     if asked != "auto":
         remedy = (
@@ -109,7 +111,7 @@ def fit_noise(
             + parameter("noise_floor")
             + " above zero, or use the normal or gumbel distribution."
         )
-        check_domain(data, data.response, data.response_name, LAWS[asked][1], remedy)
+        check_domain(data, data.response, data.response_name, DISTRIBUTIONS[asked][1], remedy)
     fits = _ranked(data.response, data.censoring)
     used = [fit for fit in fits if fit.name == asked]
     if asked == "auto" and fits:
@@ -121,21 +123,21 @@ def fit_noise(
     return NoiseFit(data, tuple(fits), tuple(used)).announced()
 
 
-def _ranked(readings: Floats, censoring: np.ndarray) -> list[LawFit]:
-    """Each law that can be fitted, the likeliest first."""
-    names = [name for name, (_, scale) in LAWS.items() if scale.accepts(readings).all()]
-    fits = [LawFit.of(name, readings, censoring) for name in names]
+def _ranked(readings: Floats, censoring: np.ndarray) -> list[DistributionFit]:
+    """Each distribution that can be fitted, the likeliest first."""
+    names = [name for name, (_, scale) in DISTRIBUTIONS.items() if scale.accepts(readings).all()]
+    fits = [DistributionFit.of(name, readings, censoring) for name in names]
     fits = [fit for fit in fits if np.isfinite(fit.log_likelihood)]
     return sorted(fits, key=lambda fit: -fit.log_likelihood)
 
 
-def _plausible(fits: list[LawFit], censoring: np.ndarray) -> list[LawFit]:
+def _plausible(fits: list[DistributionFit], censoring: np.ndarray) -> list[DistributionFit]:
     allowance = max(_PLAUSIBLE, _PLAUSIBLE_PER_ROOT * np.sqrt(np.count_nonzero(censoring == 0)))
     return [fit for fit in fits if 2 * (fits[0].log_likelihood - fit.log_likelihood) < allowance]
 
 
-def _tail_fits(data: Readings, best: str) -> list[LawFit]:
-    """The bulk of the readings can rule out a law whose tail is right, so ask the largest alone."""
+def _tail_fits(data: Readings, best: str) -> list[DistributionFit]:
+    """The bulk of the readings can rule out a fit whose tail is right, so ask the largest alone."""
     measured = np.sort(data.response[data.measured])
     if len(measured) < (_MANY if best in ("normal", "weibull") else _MANY_IF_SKEWED):
         return []
@@ -146,11 +148,11 @@ def _tail_fits(data: Readings, best: str) -> list[LawFit]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseFit(Result):
-    """The result of `fit_noise`. `distribution` is a frozen scipy.stats law, as for `roc`."""
+    """The result of `fit_noise`. `distribution` is a frozen one of scipy.stats, as for `roc`."""
 
     readings: Readings
-    _fits: tuple[LawFit, ...]
-    _used: tuple[LawFit, ...]
+    _fits: tuple[DistributionFit, ...]
+    _used: tuple[DistributionFit, ...]
     _unlisted = ("readings",)
 
     @property
@@ -188,7 +190,7 @@ class NoiseFit(Result):
         return np.max(found, axis=0).reshape(values.shape)
 
     def compare_laws(self) -> pd.DataFrame:
-        """Return each law's deviance, and its thresholds for 1 % and 0.1 % false calls."""
+        """Return each distribution's deviance, and its thresholds for 1 % and 0.1 % false calls."""
         rows = {
             fit.name: [-2 * fit.log_likelihood, *fit.threshold(np.array([0.01, 0.001]), None)]
             for fit in self._fits
@@ -236,15 +238,19 @@ class NoiseFit(Result):
         return draw_trade_off(ax, table, marks, title)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the share of readings above each level, beside each law's, on a log scale."""
+        """Draw the share of readings above each level, beside each fit's, on a log scale."""
         from podkit.display.risk_plots import draw_noise
 
         levels = self._thresholds(None)
-        laws = {fit.name: fit.above(levels, None) for fit in self._fits}
-        laws["95 % bound"] = self.false_call_probability(levels, 0.95)
+        distributions = {fit.name: fit.above(levels, None) for fit in self._fits}
+        distributions["95 % bound"] = self.false_call_probability(levels, 0.95)
         title = self.titled(f"Noise: {self.law}")
         return draw_noise(
-            ax, self._exceedance(), pd.DataFrame(laws, levels), self.readings.response_name, title
+            ax,
+            self._exceedance(),
+            pd.DataFrame(distributions, levels),
+            self.readings.response_name,
+            title,
         )
 
     def _exceedance(self) -> pd.DataFrame:
@@ -274,7 +280,8 @@ class NoiseFit(Result):
         from scipy import stats
 
         doubts, shares = list(self.readings.warnings), self._exceedance()
-        # Are the largest readings too many for the law? Each of the top ranks is a binomial count.
+        # Are the largest readings too many for the distribution? Each of the top ranks is a
+        # binomial count.
         top = shares.tail(10)
         chance = stats.binom.sf(top["count"] - 1, self.n, self.distribution.sf(top["signal"]))
         if chance.min() < _MISFIT_LEVEL:

@@ -71,7 +71,7 @@ def roc(signal: Any, noise: Any, *, includes_noise: bool = False) -> RocCurve:
     if not isinstance(includes_noise, bool | np.bool_):
         raise PodError(f"includes_noise must be True or False, not {includes_noise!r}.")
     size = as_tails("signal", signal)
-    error, growth, described = _noise_law(noise, size)
+    error, growth, described = _noise_distribution(noise, size)
     detector = Detector(size if includes_noise else Sum(size, error, growth), error)
     best = point_at(detector, np.asarray(detector.minimise(np.hypot)))
     doubts = _doubts(detector, best)
@@ -84,11 +84,11 @@ def roc(signal: Any, noise: Any, *, includes_noise: bool = False) -> RocCurve:
             ("Signal + noise" if includes_noise else "Signal", size.label),
             ("Noise", described),
         ),
-        synthetic=any(law.synthetic for law in samples_of(detector)),
+        synthetic=any(each.synthetic for each in samples_of(detector)),
     )
 
 
-def _noise_law(
+def _noise_distribution(
     noise: Any, signal: Continuous | Atoms
 ) -> tuple[Continuous | Atoms, tuple[float, float] | None, str]:
     """Return the noise of a sound spot, how it grows with the signal, and both in words."""
@@ -99,10 +99,10 @@ def _noise_law(
         )
     if isinstance(noise, RepeatNoise):
         # The differences at one spot sum to 0, so they count as one reading fewer.
-        law = Atoms.of_sample(
+        distribution = Atoms.of_sample(
             noise.sample, count=noise.degrees_of_freedom, synthetic=noise.synthetic
         )
-        return law, None, f"corrected repeats: {law.label}"
+        return distribution, None, f"corrected repeats: {distribution.label}"
     if not isinstance(noise, LossDependentNoise):
         given = as_tails("noise", noise)
         return given, None, given.label
@@ -133,7 +133,7 @@ def _doubts(detector: Detector, best: OperatingPoint) -> list[Doubt]:
                 "thickness.",
             )
         )
-    fewest = min((law.count or np.inf for law in samples), default=np.inf)
+    fewest = min((each.count or np.inf for each in samples), default=np.inf)
     if fewest < _FEW_READINGS:
         doubts.append(
             Doubt(
@@ -298,7 +298,7 @@ class RocCurve(Result):
 
     @cached_property
     def _densities(self) -> list[tuple[Floats, Floats]]:
-        return [histogram(law) for law in (self._detector.noise, self._detector.reading)]
+        return [histogram(each) for each in (self._detector.noise, self._detector.reading)]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.synthetic:
@@ -311,14 +311,18 @@ def point_at(detector: Detector, thresholds: Floats) -> OperatingPoint:
     return point_from_errors(pfa, miss, thresholds)
 
 
-def histogram(law: Continuous | Atoms | Sum) -> tuple[Floats, Floats]:
-    """Return bin edges over the bulk of a law, and the mean density in each bin."""
-    parts = (law.signal, law.noise) if isinstance(law, Sum) else (law,)
+def histogram(distribution: Continuous | Atoms | Sum) -> tuple[Floats, Floats]:
+    """Return bin edges over the bulk of a distribution, and the mean density in each bin."""
+    parts = (
+        (distribution.signal, distribution.noise)
+        if isinstance(distribution, Sum)
+        else (distribution,)
+    )
     stepped = all(isinstance(part, Atoms) for part in parts)
-    marks = law.quantiles
+    marks = distribution.quantiles
     # Heavy tails would squeeze the bulk into one bin.
     reach = 2.5 * (marks[19] - marks[13]) or np.inf
     low, high = max(marks[9], marks[16] - reach), min(marks[22], marks[16] + reach)
     margin = 1e-3 * (high - low) or 0.01 * abs(low) or 0.01
     edges = np.linspace(low - margin, high + margin, 25 if stepped else 161)
-    return edges, np.diff(law.below(edges)) / np.diff(edges)
+    return edges, np.diff(distribution.below(edges)) / np.diff(edges)

@@ -1,4 +1,4 @@
-"""The two tail probabilities that a ROC curve needs, of a law, of a sample, and of a sum.
+"""The two tail probabilities that a ROC curve needs, of a distribution, of a sample, and of a sum.
 
 For an independent signal S and noise N, P(S + N < x) = ∫ P(S < x − n) dF_N(n). The integral is a
 Stieltjes sum over cells, in each of which both factors are quartics through five Gauss-Lobatto
@@ -17,12 +17,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.data.source import Source
 from podkit.errors import PodError, check_number
 from podkit.numerics import Floats, chunks
 
-# Every law is known by its quantiles at these normal scores, which leaves out 6e-16 at each end.
+# Every distribution is known by its quantiles at these normal scores, which leaves out 6e-16 at
+# each end.
 SCORES = np.linspace(-8, 8, 33)
 LEVELS = special.ndtr(SCORES)
 # The Gauss-Lobatto points of a cell.
@@ -49,7 +50,7 @@ def subdivided(nodes: Floats, fractions: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
-    """A law with no jumps. `below(x)` is P(X < x), and `above(x)` is P(X ≥ x)."""
+    """A distribution with no jumps. `below(x)` is P(X < x), and `above(x)` is P(X ≥ x)."""
 
     label: str
     below: Callable[[Floats], Floats]
@@ -82,7 +83,7 @@ class Continuous:
 
         edges = np.unique(subdivided(self.nodes, np.arange(_TABLE_CELLS) / _TABLE_CELLS))
         cells = self.below(cell_points(edges))
-        cells[0, 0] = 0  # so that laws which do not overlap give exactly 0
+        cells[0, 0] = 0  # so that distributions which do not overlap give exactly 0
         quartics = CELL_BASIS @ (cells - cells[:, :1]).T
         quartics[0] = cells[:, 0]
         return edges, PPoly(quartics[::-1], np.arange(len(edges), dtype=float))
@@ -97,7 +98,8 @@ class Continuous:
 class Atoms:
     """Sorted, distinct `values` with `weights` that sum to 1.
 
-    `count` is the number of independent readings behind a sample, and None for an exact law.
+    `count` is the number of independent readings behind a sample, and None for an exact
+    distribution.
     """
 
     label: str
@@ -157,19 +159,19 @@ def as_tails(name: str, given: Any) -> Continuous | Atoms:
 
 
 def _from_distribution(name: str, given: Any) -> Continuous | Atoms:
-    law = Law.of(given, name)
-    label, median = str(law), law.ppf(0.5)
-    if law.discrete:
-        if (atoms := law.atoms(1e-14, _MOST_ATOMS)) is None:
+    distribution = Distribution.of(given, name)
+    label, median = str(distribution), distribution.ppf(0.5)
+    if distribution.discrete:
+        if (atoms := distribution.atoms(1e-14, _MOST_ATOMS)) is None:
             raise PodError(f"{name} takes too many values. Use a continuous distribution.")
         return Atoms(label, *atoms)
     tail = LEVELS[SCORES < 0]
-    quantiles = np.concatenate([law.ppf(tail), [median], law.isf(tail[::-1])])
+    quantiles = np.concatenate([distribution.ppf(tail), [median], distribution.isf(tail[::-1])])
     finite = np.isfinite(quantiles)
     quantiles = np.sort(np.interp(SCORES, SCORES[finite], quantiles[finite]))
     if quantiles[0] == quantiles[-1]:
         return Atoms(label, quantiles[:1], np.ones(1))
-    return Continuous(label, law.cdf, law.sf, quantiles, law.mean)
+    return Continuous(label, distribution.cdf, distribution.sf, quantiles, distribution.mean)
 
 
 def _checked_sample(name: str, given: Any) -> Floats:
@@ -232,8 +234,8 @@ class Sum:
         finite = np.isfinite(thresholds)
         wanted = thresholds[finite, None]
         width = max(
-            len(law.values) if isinstance(law, Atoms) else 16 * len(law.nodes)
-            for law in (self.signal, self.noise)
+            len(each.values) if isinstance(each, Atoms) else 16 * len(each.nodes)
+            for each in (self.signal, self.noise)
         )
         parts = [self._below(wanted[rows]) for rows in chunks(len(wanted), width)]
         result = (thresholds > 0).astype(float)
@@ -267,7 +269,7 @@ class Sum:
             return self.given_signal(thresholds, signal.values) @ signal.weights
         if isinstance(noise, Atoms):
             return signal.tabulated(thresholds - noise.values) @ noise.weights
-        # Cells fine enough for both laws, however much narrower one is than the other.
+        # Cells fine enough for both distributions, however much narrower one is than the other.
         own = np.broadcast_to(signal.nodes, (len(thresholds), len(signal.nodes)))
         edges = thresholds - noise.nodes
         if self.growth:

@@ -1,1 +1,1 @@
-"""Simulated studies: designs, calibration, input laws and Monte Carlo inspections."""
+"""Simulated studies: designs, calibration, input distributions and Monte Carlo inspections."""

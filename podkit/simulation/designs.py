@@ -1,6 +1,7 @@
 """Designs of numerical experiments.
 
-Input j of run i is F_j⁻¹(u_ij), where F_j is its law and the points u_i fill the unit cube.
+Input j of run i is F_j⁻¹(u_ij), where F_j is its distribution and the points u_i fill the unit
+cube.
 
 Le Gratiet, L., Iooss, B., Blatman, G., Browne, T., Cordeiro, S. and Goursaud, B. (2017). Model
 assisted probability of detection curves: new statistical tools and progressive methodology. Journal
@@ -11,7 +12,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from podkit.data.laws import Categories, Inputs, check_inputs, check_shares, labelled, sample_inputs
+from podkit.data.distributions import (
+    Categories,
+    Inputs,
+    check_inputs,
+    check_shares,
+    labelled,
+    sample_inputs,
+)
 from podkit.errors import PodError, check_count
 from podkit.numerics import random_generator
 
@@ -45,12 +53,14 @@ def design(inputs: Inputs, n: int, kind: str = "sobol", *, seed: int = 0) -> pd.
     """
     if isinstance(inputs, Mapping):
         inputs = {
-            name: Categories(check_shares(name, law)) if isinstance(law, Mapping) else law
-            for name, law in inputs.items()
+            name: Categories(check_shares(name, each)) if isinstance(each, Mapping) else each
+            for name, each in inputs.items()
         }
-    laws, count = check_inputs(inputs), check_count("n", n)
-    if not laws:
+    distributions, count = check_inputs(inputs), check_count("n", n)
+    if not distributions:
         raise PodError("inputs is empty. Give a distribution for the size, at least.")
     if count > MAX_RUNS:
         raise PodError(f"A design has at most {MAX_RUNS:,} runs, not {count:,}.")
-    return labelled(sample_inputs(laws, count, kind, random_generator(seed)), laws)
+    return labelled(
+        sample_inputs(distributions, count, kind, random_generator(seed)), distributions
+    )

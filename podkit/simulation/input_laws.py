@@ -1,6 +1,7 @@
 """From observed gestures to a simulator's input distributions.
 
-Each law maximises ℓ = Σ log f(x_i), and laws with k free parameters compare by AIC = 2k − 2ℓ.
+Each distribution maximises ℓ = Σ log f(x_i), and distributions with k free parameters compare by
+AIC = 2k − 2ℓ.
 
 Bato, M. R., Hor, A., Rautureau, A. and Bes, C. (2020). Experimental and numerical methodology to
 obtain the probability of detection in eddy current NDT method. NDT & E International 114, 102300.
@@ -24,7 +25,7 @@ from podkit.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LAWS = ("normal", "truncated-normal", "uniform")
+DISTRIBUTIONS = ("normal", "truncated-normal", "uniform")
 _MIN_VALUES = 5
 # A truncated normal this many times wider than the values has no bell left in it.
 _WIDEST = 10.0
@@ -45,8 +46,8 @@ def fit_input(
         A Series gives its name to the figures.
     law : {"normal", "truncated-normal", "uniform"}
     low, high : float, optional
-        Known limits. A uniform law takes a missing one from the values. A truncated normal takes
-        both from the values if neither is given, and is otherwise open on the missing side.
+        Known limits. A uniform distribution takes a missing one from the values. A truncated normal
+        takes both from the values if neither is given, and is otherwise open on the missing side.
 
     Returns
     -------
@@ -59,7 +60,7 @@ def fit_input(
     >>> float(tilt.distribution.mean())
     0.5
     """
-    name, sample = check_choice("law", law, LAWS), as_floats("values", values)
+    name, sample = check_choice("law", law, DISTRIBUTIONS), as_floats("values", values)
     if sample.ndim != 1 or len(sample) < _MIN_VALUES or not np.isfinite(sample).all():
         raise PodError(f"values must be one column of at least {_MIN_VALUES} finite numbers.")
     if np.ptp(sample) == 0:
@@ -140,8 +141,8 @@ def _truncated_normal(sample: Floats, low: float, high: float) -> tuple[float, f
 class InputLaw(Result):
     """The result of `fit_input`.
 
-    `distribution` is a frozen `scipy.stats` one, ready for `inputs=`. Of two laws fitted to the
-    same values, the one with the lower `aic` fits better.
+    `distribution` is a frozen `scipy.stats` one, ready for `inputs=`. Of two distributions fitted
+    to the same values, the one with the lower `aic` fits better.
     """
 
     law: str
@@ -155,7 +156,7 @@ class InputLaw(Result):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """`mean` and `sd` (before any truncation), and `low` and `high`, as the law has them."""
+        """`mean` and `sd` (before any truncation), and `low` and `high`, where these apply."""
         return dict(self._parameters)
 
     def summary(self) -> Summary:
@@ -172,7 +173,7 @@ class InputLaw(Result):
         return draw_density(ax, self._values, curve, self._name, self.titled("Density"))
 
     def plot_henry(self, ax: Axes | None = None) -> Axes:
-        """Draw the values on normal probability paper, where a normal law is a straight line."""
+        """Draw the values on normal probability paper, where normal values lie on a line."""
         from podkit.display.check_plots import draw_henry
 
         grid = self._grid()

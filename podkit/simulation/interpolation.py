@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import interpolate
 
 from podkit.data.columns import find_column, numeric_values
-from podkit.data.laws import Inputs, sample_inputs
+from podkit.data.distributions import Inputs, sample_inputs
 from podkit.data.source import Source
 from podkit.doubts import Doubt
 from podkit.errors import PodError
@@ -83,12 +83,14 @@ class Grid:
             [self._at(np.where(np.arange(x.shape[-1]) == column, v, x)) for v in values], -1
         )
 
-    def warnings(self, sizes: Floats, laws: Inputs) -> list[Doubt]:
+    def warnings(self, sizes: Floats, distributions: Inputs) -> list[Doubt]:
         """Warn of each column whose levels leave a90 in doubt, were it among these sizes."""
         (size, tested), axes = next(iter(self.axes.items())), list(self.axes.values())
         x = np.empty((_SIZES, _POINTS, len(axes)))
         x[..., 0] = np.quantile(sizes, (np.arange(_SIZES) + 0.5) / _SIZES, method="lower")[:, None]
-        x[..., 1:] = sample_inputs(laws, _POINTS, "sobol", random_generator(0)).to_numpy(float)
+        x[..., 1:] = sample_inputs(distributions, _POINTS, "sobol", random_generator(0)).to_numpy(
+            float
+        )
         x = x.clip([axis[0] for axis in axes], [axis[-1] for axis in axes])
         fitted, doubts = self._at(x), []
         weak, sensitivity = np.quantile(fitted, 0.1, axis=1), self._size_sensitivity(x)

@@ -1,7 +1,7 @@
 """The Monte Carlo loop that turns a deterministic simulator into inspections.
 
-One inspection of a flaw of size a reads f(a, X), with the inputs X drawn anew from their laws. The
-rows are then independent readings, for any method that takes signals.
+One inspection of a flaw of size a reads f(a, X), with the inputs X drawn anew from their
+distributions. The rows are then independent readings, for any method that takes signals.
 
 Bato, M. R., Hor, A., Rautureau, A. and Bes, C. (2020). Experimental and numerical methodology to
 obtain the probability of detection in eddy current NDT method. NDT & E International 114, 102300.
@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from podkit.data.columns import as_table, check_table
-from podkit.data.laws import Inputs, check_inputs, sample_inputs
+from podkit.data.distributions import Inputs, check_inputs, sample_inputs
 from podkit.data.source import mark_doubtful, mark_synthetic
 from podkit.data.undeclared import mark_independent
 from podkit.errors import PodError, check_count, check_number, warn
@@ -79,11 +79,11 @@ def simulate_inspections(
     >>> list(runs), len(runs)
     (['size', 'lift', 'signal'], 60)
     """
-    laws, values = check_inputs(inputs), as_floats("sizes", sizes).ravel()
+    distributions, values = check_inputs(inputs), as_floats("sizes", sizes).ravel()
     count = len(values) * check_count("repeats", repeats)
     if not 0 < count <= MAX_RUNS or not np.isfinite(values).all():
         raise PodError(f"Give finite sizes that make 1 to {MAX_RUNS:,} runs, not {count:,}.")
-    if size in laws or {size, *laws} & set(_ADDED):
+    if size in distributions or {size, *distributions} & set(_ADDED):
         raise PodError(
             f"inputs must not hold the size {size!r}, which comes from sizes, and no input may "
             f"be named {' or '.join(map(repr, _ADDED))}. Remove or rename it."
@@ -91,13 +91,13 @@ def simulate_inspections(
     if not isinstance(calibration, Calibration | None):
         raise PodError("calibration must come from podkit.calibrate.")
     # Plain random draws: the bounds take the rows as independent, and Sobol' points are not.
-    runs = sample_inputs(laws, count, "monte-carlo", random_generator(seed))
+    runs = sample_inputs(distributions, count, "monte-carlo", random_generator(seed))
     runs.insert(0, size, np.repeat(values, repeats))
     if simulator is not None:
         if as_table(simulator) is not None:
             grid = Grid.of(check_table(simulator), signal, list(runs))
             runs["signal"] = grid.signals(runs)
-            warn(*mark_doubtful(runs, grid.warnings(values, laws)))
+            warn(*mark_doubtful(runs, grid.warnings(values, distributions)))
         else:
             runs["signal"] = _run(simulator, runs, vectorised)
         if calibration is not None:

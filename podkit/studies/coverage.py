@@ -18,7 +18,7 @@ from scipy import special, stats
 
 from podkit.campaigns.executors import run_trials
 from podkit.curve import PodCurve
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.data.source import mark_synthetic
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_number, warn
@@ -228,21 +228,31 @@ class Truth:
         """The Berens model, or a departure from it. Its tables have `size` and `signal`.
 
         With d = size − a90, the signal is intercept + slope·size + bend·d² + sigma·exp(growth·d)·ε,
-        on the Box-Cox scale if `boxcox_lambda` is given. ε has the shape of the scipy.stats law
-        `scatter` (normal by default), with mean 0 and sd 1. The threshold is set to give `a90`.
-        Keep `growth` and `bend` small enough for the POD to rise over the sizes of the design.
+        on the Box-Cox scale if `boxcox_lambda` is given. ε has the shape of the scipy.stats
+        distribution `scatter` (normal by default), with mean 0 and sd 1. The threshold is set to
+        give `a90`. Keep `growth` and `bend` small enough for the POD to rise over the sizes of the
+        design.
         """
         given = {"a90": a90, "intercept": intercept, "slope": slope, "sigma": sigma}
         for name, value in (given | {"growth": growth, "bend": bend}).items():
             if check_number(name, value) <= 0 and name in ("slope", "sigma"):
                 raise PodError(f"{name} must be above zero, not {value:g}.")
-        law = Law.of(stats.norm() if scatter is None else scatter, "scatter")
-        if not np.isfinite(law.std()):
+        distribution = Distribution.of(stats.norm() if scatter is None else scatter, "scatter")
+        if not np.isfinite(distribution.std()):
             raise PodError("scatter must be a scipy.stats distribution with a finite variance.")
         model = _Signal(
-            a90, intercept, slope, sigma, boxcox_lambda, law, law.mean(), law.std(), growth, bend
+            a90,
+            intercept,
+            slope,
+            sigma,
+            boxcox_lambda,
+            distribution,
+            distribution.mean(),
+            distribution.std(),
+            growth,
+            bend,
         )
-        return cls(a90, model, float(model.signal(np.array(a90), law.ppf(0.1))))
+        return cls(a90, model, float(model.signal(np.array(a90), distribution.ppf(0.1))))
 
     @classmethod
     def hit_miss(cls, *, a50: float, a90: float, link: str = "logit") -> Truth:
@@ -269,14 +279,14 @@ class _Signal:
     slope: float
     sigma: float
     power: float | None
-    law: Law
-    law_mean: float
-    law_sd: float
+    scatter: Distribution
+    scatter_mean: float
+    scatter_sd: float
     growth: float
     bend: float
 
     def signal(self, sizes: Floats, draws: Floats) -> Floats:
-        beyond, scatter = sizes - self.a90, (draws - self.law_mean) / self.law_sd
+        beyond, scatter = sizes - self.a90, (draws - self.scatter_mean) / self.scatter_sd
         mean = self.intercept + self.slope * sizes + self.bend * beyond**2
         scaled = mean + self.sigma * np.exp(self.growth * beyond) * scatter
         signal = scaled if self.power is None else special.inv_boxcox(scaled, self.power)
@@ -289,5 +299,5 @@ class _Signal:
 
     def __call__(self, design: Any, generator: np.random.Generator) -> pd.DataFrame:
         sizes = as_floats("design", design).ravel()
-        draws = self.law.draw(len(sizes), generator)
+        draws = self.scatter.draw(len(sizes), generator)
         return pd.DataFrame({"size": sizes, "signal": self.signal(sizes, draws)})

@@ -118,13 +118,13 @@ def progressive(
         raise PodError(refusals["Berens"])
     # A misspelt input is the caller's error, and no verdict on a method.
     read = read_inputs(table, next(iter(fits.values())).readings, inputs)
-    other_laws = _other_laws(read.values, read.conditions.laws)
-    other_laws = other_laws or read.conditions.related_otherwise(read.values)
+    unlike_service = _unlike_service(read.values, read.conditions.distributions)
+    unlike_service = unlike_service or read.conditions.related_otherwise(read.values)
     # A line has no check of the design, but sees no more between the runs than a metamodel does.
     thin = [list(fit.design_warnings) for fit in fits.values() if hasattr(fit, "q2")]
     thin_for_all = [name for name in thin[0] if name in thin[-1]] if thin else []
     rows = {
-        name: _judged(name, fits[name], other_laws, thin_for_all)
+        name: _judged(name, fits[name], unlike_service, thin_for_all)
         if name in fits
         else (np.nan, np.nan, np.nan, "not fitted", refusals[name])
         for name in methods
@@ -136,33 +136,33 @@ def progressive(
     return choice
 
 
-def _other_laws(columns: Floats, laws: dict[str, Any]) -> list[str]:
-    """The inputs whose runs do not follow the law given, which only a metamodel allows for."""
+def _unlike_service(columns: Floats, distributions: dict[str, Any]) -> list[str]:
+    """The inputs whose runs do not follow their distribution, which only a metamodel allows for."""
     names = []
-    for (name, law), values in zip(laws.items(), columns.T, strict=True):
-        at = np.unique(np.r_[values, law.ppf(np.linspace(0.005, 0.995, 100))])
+    for (name, distribution), values in zip(distributions.items(), columns.T, strict=True):
+        at = np.unique(np.r_[values, distribution.ppf(np.linspace(0.005, 0.995, 100))])
         shares = np.searchsorted(np.sort(values), at, side="right") / len(values)
         # Kolmogorov's critical distance at the 0.1 % level, which a small grid would pass.
         limit = 1.95 / np.sqrt(len(values))
         if (levels := levels_of(values)) is not None and leaves(values, levels, at):
             limit = min(limit, _FROM_A_GRID)
-        if np.abs(shares - law.cdf(at)).max() > limit:
+        if np.abs(shares - distribution.cdf(at)).max() > limit:
             names.append(name)
     return names
 
 
 def _judged(
-    name: str, fit: Any, other_laws: list[str], thin: list[str]
+    name: str, fit: Any, unlike_service: list[str], thin: list[str]
 ) -> tuple[float, float, float, str, str]:
     tests, failures = fit.diagnostics().loc[list(_NEEDS[name])], []
     for test, row in tests[tests["verdict"] != "ok"].iterrows():
         figure = f"= {row['statistic']:.2f}" if test == "Q²" else f"p = {row['p_value']:.2g}"
         figure = "not tested" if row["verdict"] == "not tested" else figure
         failures.append(f"it needs {row['assumption']} ({test} {figure})")
-    if other_laws and not hasattr(fit, "q2"):
+    if unlike_service and not hasattr(fit, "q2"):
         failures.append(
             "it needs runs that follow the inputs' distributions, and those of "
-            f"{', '.join(map(repr, other_laws))} do not"
+            f"{', '.join(map(repr, unlike_service))} do not"
         )
     if thin := list(getattr(fit, "design_warnings", thin)):
         failures.append(f"it needs runs at more values of {' and '.join(map(repr, thin))}")

@@ -1,8 +1,8 @@
 """The interval on a difference between two techniques that were tried on the same flaws.
 
 A flaw that is hard for one technique is hard for the other, so the errors of the two log sizes
-largely cancel in their difference d. The jackknife measures what is left, and assumes no law for
-it. With d_i the difference when flaw i of n is left out of both fits,
+largely cancel in their difference d. The jackknife measures what is left, and assumes no
+distribution for it. With d_i the difference when flaw i of n is left out of both fits,
 
     V = (n − 1)/n · Σ (d_i − mean d_i)²,    and the interval is d ± t·√V.
 

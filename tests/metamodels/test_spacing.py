@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import interpolate, stats
 
 import podkit as pk
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.metamodels.spacing import (
     Spline,
     Z,
@@ -34,7 +34,7 @@ def test_levels_are_found_through_jitter_and_units(count, jitter, seed):
 def test_random_values_have_no_levels_and_seldom_a_gap():
     samples = np.random.default_rng(0).normal(size=(300, 40))
     assert all(levels_of(values) is None for values in samples)
-    assert np.mean([len(gaps_in(values, Law(stats.norm()))) for values in samples]) < 0.01
+    assert np.mean([len(gaps_in(values, Distribution(stats.norm()))) for values in samples]) < 0.01
     assert np.mean([len(gaps_in(stats.norm.cdf(values))) for values in samples]) < 0.01
 
 
@@ -55,7 +55,7 @@ def test_a_gap_is_wide_or_unlikely_and_counts_by_the_law():
     assert gaps_in(holed(10, 0.4)) == pytest.approx(np.array([[0.3, 0.7]]))
     assert [len(gaps_in(holed(*case))) for case in ((10, 0.3), (60, 0.2), (30, 0.2))] == [0, 1, 0]
     assert [len(gaps_in(holed(400, width))) for width in (0.13, 0.17)] == [0, 1]
-    assert not len(gaps_in(holed(60, 0.4), Law(stats.uniform(0, 0.3))))
+    assert not len(gaps_in(holed(60, 0.4), Distribution(stats.uniform(0, 0.3))))
 
 
 @pytest.mark.parametrize(

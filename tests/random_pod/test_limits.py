@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import podkit as pk
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.data.signals import signal_observations
 from podkit.metamodels.conditions import Conditions
 from podkit.random_pod import joint_model, margins
@@ -213,6 +213,6 @@ def test_each_fold_is_predicted_from_three_quarters_of_the_points(monkeypatch):
 
 
 def test_the_draws_reach_conditions_as_rare_as_1_in_500():
-    conditions = Conditions({"x": Law(stats.uniform())})
+    conditions = Conditions({"x": Distribution(stats.uniform())})
     few = model_points(conditions, 256, np.random.default_rng(0))[1]
     assert np.diff(np.sort([0, *few["x"], 1])).max() < 2 / 500

@@ -1,4 +1,4 @@
-"""Polynomial chaos: the signal as a sum of polynomials orthonormal for the inputs' laws.
+"""Polynomial chaos: the signal as a sum of polynomials orthonormal for the inputs' distributions.
 
     Y = Σₖ βₖ·Ψₖ(a, X) + ε,    ε ~ N(0, σ²),    POD(a) = P(Y > threshold) over X and ε.
 
@@ -20,7 +20,7 @@ import pandas as pd
 
 from podkit.calls import Call, fitting
 from podkit.data.columns import check_table
-from podkit.data.laws import MIDPOINTS, Categories, Empirical
+from podkit.data.distributions import MIDPOINTS, Categories, Empirical
 from podkit.data.signals import check_threshold, signal_observations
 from podkit.display.progress import progress
 from podkit.errors import PodError, check_choice, check_count, warn
@@ -181,13 +181,13 @@ class Expansion:
 
 
 def _families(runs: Runs, degree: int) -> list[Family]:
-    scale, law = runs.scaled.size_scale, runs.size_law
-    if law is None or not scale.accepts(law.ppf(MIDPOINTS)).all():
-        law = Empirical(runs.x[:, 0])
+    scale, distribution = runs.scaled.size_scale, runs.size_distribution
+    if distribution is None or not scale.accepts(distribution.ppf(MIDPOINTS)).all():
+        distribution = Empirical(runs.x[:, 0])
     elif scale.name != "linear":
-        law = Empirical(scale.forward(law.ppf(MIDPOINTS)))
+        distribution = Empirical(scale.forward(distribution.ppf(MIDPOINTS)))
     families, levels = [], open_levels(runs)
-    for column, each in enumerate([law, *runs.laws.values()]):
+    for column, each in enumerate([distribution, *runs.distributions.values()]):
         values = runs.x[:, column]
         if isinstance(each, Categories):
             families.append(replace(orthonormal_family(each, len(each.xk) - 1), unordered=True))
@@ -195,7 +195,8 @@ def _families(runs: Runs, degree: int) -> list[Family]:
         # Jitter about the levels, or a few stray runs, would seem to determine any curvature.
         most = min(degree, len(levels.get(column, np.unique(values))) - 1)
         family = orthonormal_family(each, most)
-        # A law of one value has no polynomials, but the runs' dependence on it must be fitted.
+        # A distribution of one value has no polynomials, but the runs' dependence on it must be
+        # fitted.
         families.append(family if family.degree else orthonormal_family(Empirical(values), most))
     return families
 
@@ -249,7 +250,7 @@ class ChaosCurve(MetamodelCurve):
     @property
     def coefficients(self) -> pd.Series:
         """The βₖ, on the signal's scale. "ψ2(a)·ψ1(E)" is of degree 2 in a and 1 in E."""
-        names = [self.size_name, *self.runs.laws]
+        names = [self.size_name, *self.runs.distributions]
         labels = [
             "·".join(f"ψ{k}({name})" for name, k in zip(names, row, strict=True) if k) or "mean"
             for row in self.surface.exponents
@@ -275,7 +276,7 @@ class ChaosCurve(MetamodelCurve):
         doubts = dependence_doubts(self.runs)
         warn(*doubts)
         return SobolIndices.of(
-            [self.size_name, *self.runs.laws],
+            [self.size_name, *self.runs.distributions],
             estimate,
             *signal_limits(self, estimate),
             title=self.titled("Sobol' indices of the signal"),
@@ -287,7 +288,7 @@ class ChaosCurve(MetamodelCurve):
         from podkit.metamodels.metamodel_evidence import expansion_tables, sobol_table
 
         shares = []
-        if self.runs.laws and not self.runs.conditions.fixed:
+        if self.runs.distributions and not self.runs.conditions.fixed:
             shares.append(sobol_table(self.signal_indices().to_frame()))
         tables = [expansion_tables(self.coefficients, self.degrees())]
         return replace(super().evidence(call), model_tables=tables, input_shares=shares)

@@ -1,7 +1,7 @@
-"""Polynomials that are orthonormal for any one input's law: E[ψⱼ(X)·ψₖ(X)] is 1 if j = k, else 0.
+"""Orthonormal polynomials for one input's distribution: E[ψⱼ(X)·ψₖ(X)] is 1 if j = k, else 0.
 
-Stieltjes's procedure finds their three-term recurrence from a quadrature of the law. A term of the
-expansion is a product of one polynomial for each input.
+Stieltjes's procedure finds their three-term recurrence from a quadrature of the distribution. A
+term of the expansion is a product of one polynomial for each input.
 
 Gautschi, W. (1982). On generating orthogonal polynomials. SIAM Journal on Scientific and
 Statistical Computing 3, 289-317.
@@ -14,11 +14,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
-from podkit.data.laws import MIDPOINTS, Law
+from podkit.data.distributions import MIDPOINTS, Distribution
 from podkit.numerics import Floats
 
 _SCORES = np.linspace(-12, 12, 961)
-# A law with fewer usable moments than this degree needs is expanded in its normal score.
+# A distribution with fewer usable moments than this degree needs is expanded in its normal score.
 _LEAST_DEGREE = 3
 _MOST_ATOMS = 100_000
 
@@ -31,7 +31,7 @@ class Family:
     spread: float
     a: Floats
     b: Floats
-    scored_by: Law | None = None  # a heavy-tailed law: t is then Φ⁻¹(cdf(x))
+    scored_by: Distribution | None = None  # a heavy-tailed distribution: t is then Φ⁻¹(cdf(x))
     unordered: bool = False  # a category: its polynomials are contrasts, and none is the simpler
 
     @property
@@ -49,26 +49,26 @@ class Family:
         return rows
 
 
-def orthonormal_family(law: Law, degree: int) -> Family:
-    """Run Stieltjes's procedure on a quadrature of the law, as far as its moments allow."""
-    nodes, weights, far = _quadrature(law)
+def orthonormal_family(distribution: Distribution, degree: int) -> Family:
+    """Run Stieltjes's procedure on a quadrature, as far as the distribution's moments allow."""
+    nodes, weights, far = _quadrature(distribution)
     family = _stieltjes(nodes, weights, far, min(degree, len(np.unique(nodes)) - 1))
     if far.any() and family.degree < min(degree, _LEAST_DEGREE):
-        return Family(0.0, 1.0, np.zeros(degree), np.sqrt(np.arange(1, degree + 1)), law)
+        return Family(0.0, 1.0, np.zeros(degree), np.sqrt(np.arange(1, degree + 1)), distribution)
     return family
 
 
-def _quadrature(law: Law) -> tuple[Floats, Floats, np.ndarray]:
+def _quadrature(distribution: Distribution) -> tuple[Floats, Floats, np.ndarray]:
     """Nodes, weights, and which nodes lie so far out that they should not matter."""
-    if (atoms := law.atoms(1e-15, _MOST_ATOMS)) is not None:
+    if (atoms := distribution.atoms(1e-15, _MOST_ATOMS)) is not None:
         return *atoms, np.zeros(len(atoms[0]), bool)
-    if law.discrete:
-        return law.ppf(MIDPOINTS), np.ones(len(MIDPOINTS)), np.zeros(len(MIDPOINTS), bool)
+    if distribution.discrete:
+        return distribution.ppf(MIDPOINTS), np.ones(len(MIDPOINTS)), np.zeros(len(MIDPOINTS), bool)
     # The trapezium rule in the normal score reaches far into the tails with few nodes.
     tail, lower = special.ndtr(-np.abs(_SCORES)), _SCORES < 0
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # some quantiles give up so far out
-        nodes = np.r_[law.ppf(tail[lower]), law.isf(tail[~lower])]
+        nodes = np.r_[distribution.ppf(tail[lower]), distribution.isf(tail[~lower])]
     usable = np.abs(nodes) < 1e100
     scores = _SCORES[usable]
     far = (scores < scores[0] + 1) | (scores > scores[-1] - 1)

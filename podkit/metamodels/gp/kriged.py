@@ -125,7 +125,7 @@ def kriging(
     level = check_threshold(data, threshold, runs.scaled.signal_scale)
     if not nugget:
         _check_no_replicates(runs)
-    family = take_kernel(kernel, [data.size_name, *runs.laws])
+    family = take_kernel(kernel, [data.size_name, *runs.distributions])
     levels, shortest = open_levels(runs), np.zeros(runs.x.shape[1])
     for column, values in levels.items():
         shortest[column] = _LEAST_STEPS * np.median(np.diff(values))
@@ -272,7 +272,7 @@ class KrigingCurve(MetamodelCurve):
 
         With a kernel of several parts it is the shortest, and NaN where no part has one.
         """
-        names = pd.Index([self.size_name, *self.runs.laws], name="input")
+        names = pd.Index([self.size_name, *self.runs.distributions], name="input")
         return pd.Series(self.surface.process.length_scales, names, name="length_scale", copy=True)
 
     @property

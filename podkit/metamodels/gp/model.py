@@ -62,10 +62,10 @@ class ExactKriging(gpytorch.models.ExactGP):
 class InducingKriging(gpytorch.models.ApproximateGP):
     def __init__(self, centres: torch.Tensor, jitter: float) -> None:
         variational = gpytorch.variational
-        law = variational.CholeskyVariationalDistribution(len(centres))
+        distribution = variational.CholeskyVariationalDistribution(len(centres))
         super().__init__(
             variational.VariationalStrategy(
-                self, centres, law, learn_inducing_locations=False, jitter_val=jitter
+                self, centres, distribution, learn_inducing_locations=False, jitter_val=jitter
             )
         )
 
@@ -124,7 +124,7 @@ def as_model(process: GaussianProcess, offset: float, factor: float) -> gpytorch
 def _set_inducing(
     model: InducingKriging, solved: Inducing, shift: torch.Tensor, variance: float, raw: float
 ) -> None:
-    """Give the variational law its closed form, given the trend, and note the trend's own law."""
+    """Give the variational distribution its closed form given the trend, and note the trend's."""
     count, strategy = len(solved.centres), model.variational_strategy
     identity = torch.eye(count + 2, dtype=shift.dtype, device=shift.device)
     root = above(solved.triangle, identity)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from podkit.data.laws import MIDPOINTS, labelled, unit_points
+from podkit.data.distributions import MIDPOINTS, labelled, unit_points
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_count, warn
 from podkit.metamodels.gp.backend import threads_for
@@ -79,7 +79,7 @@ def propose_runs(fit: KrigingCurve, count: int = 10, *, seed: int = 0) -> pd.Dat
     chosen = greedy_batch(covariance, first, second, noise, count)
     table = pd.DataFrame(candidates[chosen, 1:], columns=list(fit.inputs))
     table.insert(0, fit.size_name, sizes[chosen])
-    return labelled(table, fit.runs.laws)
+    return labelled(table, fit.runs.distributions)
 
 
 def _inputs(fit: KrigingCurve, count: int, generator: np.random.Generator) -> Floats:
@@ -111,13 +111,13 @@ def _candidates(
     fit: KrigingCurve, targets: Floats, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return the candidates' raw sizes, and their rows on the model's scales."""
-    scale, law = fit.size_scale, fit.runs.size_law
+    scale, distribution = fit.size_scale, fit.runs.size_distribution
     low, high = scale.forward(fit.size_range)
     near = targets[0, 0] + _NEAR * (high - low) * generator.standard_normal(_TARGETS + _ELSEWHERE)
     sizes = scale.inverse(np.r_[near, generator.uniform(low, high, _ELSEWHERE)].clip(low, high))
     sizes = sizes.clip(*fit.size_range)
-    if law is not None and law.discrete:  # only these sizes can be simulated
-        allowed = np.unique(law.ppf(MIDPOINTS))
+    if distribution is not None and distribution.discrete:  # only these sizes can be simulated
+        allowed = np.unique(distribution.ppf(MIDPOINTS))
         sizes = allowed[np.abs(sizes[:, None] - allowed).argmin(axis=1)]
     others = np.vstack([targets[:, 1:], _inputs(fit, 2 * _ELSEWHERE, generator)])
     return sizes, np.column_stack([scale.forward(sizes), others])

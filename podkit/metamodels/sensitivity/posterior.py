@@ -33,7 +33,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from podkit.data.laws import categories_of
+from podkit.data.distributions import categories_of
 from podkit.metamodels.runs import Runs
 from podkit.metamodels.surface import Surface
 from podkit.numerics import Floats
@@ -117,9 +117,11 @@ def _coordinates(runs: Runs, columns: Floats | list[Floats]) -> list[Floats]:
     """The size and each input as (rows, coordinates), in which the runs span a distance of 1."""
     return [
         (values[:, None] == np.unique(design)) / np.sqrt(2)
-        if law is not None and categories_of(law)
+        if each is not None and categories_of(each)
         else (values[:, None] - design.mean()) / np.ptp(design)
-        for values, design, law in zip(columns, runs.x.T, [None, *runs.laws.values()], strict=True)
+        for values, design, each in zip(
+            columns, runs.x.T, [None, *runs.distributions.values()], strict=True
+        )
     ]
 
 

@@ -31,7 +31,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, special
 
-from podkit.data.laws import categories_of, from_unit_cube, unit_points
+from podkit.data.distributions import categories_of, from_unit_cube, unit_points
 from podkit.display.progress import progress
 from podkit.display.text import Summary
 from podkit.doubts import Doubt
@@ -87,7 +87,7 @@ def sobol_indices(
     -------
     SobolIndices
         `first` and `total` by input. `to_frame()` adds 95 % intervals, which hold the metamodel's
-        error, the Monte Carlo error, and that of any laws taken from a sample.
+        error, the Monte Carlo error, and that of any distributions taken from a sample.
 
     Examples
     --------
@@ -157,8 +157,8 @@ def signal_limits(fit: MetamodelCurve, estimate: Floats) -> tuple[Floats, Floats
     for numbers in np.split(np.arange(POSTERIOR_DRAWS), _SCRAMBLINGS):
         cube = _frozen(unit_points(_POINTS_PER_DRAW, 2 * width, "sobol", generator))
         sizes = np.quantile(runs.x[:, 0], cube[..., 0].ravel())
-        if runs.size_law is not None:
-            raw = runs.size_law.ppf(cube[..., 0].ravel())
+        if runs.size_distribution is not None:
+            raw = runs.size_distribution.ppf(cube[..., 0].ravel())
             sizes = fit.size_scale.forward(np.clip(raw, *fit.size_range))
         rows, weights = np.column_stack([sizes, _inputs_at(runs, cube[..., 1:])]), spline(sizes).T
         fitted = _shares(fit.surface.mean(rows).reshape(1, width + 2, -1))
@@ -206,7 +206,9 @@ def _frozen(points: Floats) -> Floats:
 
 
 def _inputs_at(runs: Runs, cube: Floats) -> Floats:
-    return from_unit_cube(runs.laws, cube.reshape(-1, len(runs.laws))).to_numpy(float, copy=True)
+    return from_unit_cube(runs.distributions, cube.reshape(-1, len(runs.distributions))).to_numpy(
+        float, copy=True
+    )
 
 
 def _variance_parts(values: Floats) -> Floats:
@@ -244,9 +246,11 @@ def _drawn_signal(
     """One draw's mean signal at the knots and the frozen samples, and its scatter."""
     runs, conditions = fit.runs, fit.runs.conditions
     x = _inputs_at(runs, cube)
-    if np.isfinite(conditions.count):  # laws from a sample are in doubt too, so resample them
+    if np.isfinite(
+        conditions.count
+    ):  # distributions from a sample are in doubt too, so resample them
         for name, values in conditions.sample.items():
-            place, count = list(runs.laws).index(name), max(round(conditions.count), 1)
+            place, count = list(runs.distributions).index(name), max(round(conditions.count), 1)
             drawn = np.sort(generator.choice(values, count))
             x[:, place] = drawn[(cube[..., place].ravel() * count).astype(int)]
     knots = fit.quantiles.sizes.grid(KNOTS)
@@ -256,8 +260,8 @@ def _drawn_signal(
     # No runs can tell scatter from an effect that turns faster than they are spaced, such as a
     # jump. So every other draw moves some of its scatter into the inputs that are seen to act.
     continuous = [
-        len(np.unique(values)) > _FEW_VALUES and not categories_of(law)
-        for values, law in zip(x.T, runs.laws.values(), strict=True)
+        len(np.unique(values)) > _FEW_VALUES and not categories_of(each)
+        for values, each in zip(x.T, runs.distributions.values(), strict=True)
     ]
     seen = _variance_parts(signal.reshape(KNOTS, len(cube), -1))[1] * continuous
     detail = generator.exponential(_DETAIL * min(_DETAIL_RUNS / len(runs.x), 1) ** 0.5 * seen)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import podkit as pk
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 from podkit.metamodels.chaos.polynomials import orthonormal_family
 from podkit.metamodels.chaos.selection import lars_order, least_squares
 
@@ -21,7 +21,7 @@ def test_the_classical_laws_give_the_classical_polynomials():
         (stats.norm(), special.eval_hermitenorm(degrees, x) / np.sqrt(special.factorial(degrees))),
         (stats.expon(), special.eval_laguerre(degrees, x) * (-1.0) ** degrees),
     ):
-        assert orthonormal_family(Law(law), 8)(x) == pytest.approx(expected, abs=1e-6)
+        assert orthonormal_family(Distribution(law), 8)(x) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_any_continuous_law_has_an_orthonormal_basis(law):
     weights = stats.norm.pdf(scores) * (scores[1] - scores[0])
     with warnings.catch_warnings(action="ignore"):  # SciPy's beta quantile warns in the far tail
         nodes = law.ppf(stats.norm.cdf(scores))
-    values = orthonormal_family(Law(law), 4)(nodes)
+    values = orthonormal_family(Distribution(law), 4)(nodes)
     assert (values * weights) @ values.T == pytest.approx(np.eye(5), abs=2e-3)
 
 
@@ -55,7 +55,7 @@ def test_any_continuous_law_has_an_orthonormal_basis(law):
     ],
 )
 def test_a_discrete_law_has_as_many_polynomials_as_values(law, atoms, degree):
-    values = orthonormal_family(Law(law), 5)(np.array(atoms))
+    values = orthonormal_family(Distribution(law), 5)(np.array(atoms))
     assert (values * law.pmf(atoms)) @ values.T == pytest.approx(np.eye(degree + 1), abs=1e-5)
 
 

@@ -1,4 +1,4 @@
-"""Five laws for noise, fitted by maximum likelihood to censored readings.
+"""Five distributions for noise, fitted by maximum likelihood to censored readings.
 
 Each is P(noise ≤ y) = F(A + B·x), with x the standardised reading or its logarithm:
 
@@ -27,7 +27,7 @@ from podkit.inference.score_curves import ScoreLine
 from podkit.inference.signed_root import Likelihood, Peaks, SignedRootBound
 from podkit.numerics import Floats, chunks
 
-LAWS = {
+DISTRIBUTIONS = {
     "normal": (LINKS["probit"], Scale("linear")),
     "lognormal": (LINKS["probit"], Scale("log")),
     "weibull": (LINKS["cloglog"], Scale("log")),
@@ -80,7 +80,7 @@ class _Likelihood(Likelihood):
 
 
 @dataclass(frozen=True, eq=False)
-class LawFit:
+class DistributionFit:
     name: str
     centre: float
     spread: float
@@ -88,8 +88,8 @@ class LawFit:
     log_likelihood: float
 
     @classmethod
-    def of(cls, name: str, readings: Floats, censoring: np.ndarray) -> "LawFit":
-        link, scale = LAWS[name]
+    def of(cls, name: str, readings: Floats, censoring: np.ndarray) -> "DistributionFit":
+        link, scale = DISTRIBUTIONS[name]
         x, centre, spread = standardised(readings, scale)
         distinct, codes = np.unique(x, return_inverse=True)
         measured, below, above = (
@@ -109,12 +109,12 @@ class LawFit:
         return ScoreLine(np.eye(2), estimate[0], bound, _LIVE)
 
     def above(self, thresholds: Floats, confidence: float | None) -> Floats:
-        link, scale = LAWS[self.name]
+        link, scale = DISTRIBUTIONS[self.name]
         x = (scale.forward(thresholds) - self.centre) / self.spread
         return link.survival(self._line.score(x, confidence))
 
     def threshold(self, probability: Floats, confidence: float | None) -> Floats:
-        link, scale = LAWS[self.name]
+        link, scale = DISTRIBUTIONS[self.name]
         x = self._line.size(link.score(1 - probability), confidence)
         return scale.inverse(self.centre + self.spread * x)
 

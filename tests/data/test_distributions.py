@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import podkit
-from podkit.data.laws import Law
+from podkit.data.distributions import Distribution
 
 PAIRS = {
     "normal": (stats.Normal(mu=1, sigma=0.5), stats.norm(1, 0.5)),
@@ -55,7 +55,7 @@ def test_a_newer_distribution_gives_the_frozen_ones_result(kind, use):
 
 @pytest.mark.parametrize("kind", PAIRS)
 def test_the_adapter_agrees_with_scipy(kind):
-    law, frozen = Law.of(PAIRS[kind][0], "x"), PAIRS[kind][1]
+    law, frozen = Distribution.of(PAIRS[kind][0], "x"), PAIRS[kind][1]
     at = np.array([0.3, 1.5, 2.0, 2.7])
     assert law.cdf(at) == pytest.approx(frozen.cdf(at))
     assert law.sf(at) == pytest.approx(frozen.sf(at))

@@ -1,4 +1,4 @@
-"""Input laws: one adapter for SciPy's distributions, samples and categories, and their draws."""
+"""One adapter for SciPy's distributions, samples and categories, and draws of the inputs."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from podkit.numerics import Floats, read_only
 Inputs = Mapping[str, Any]
 _METHODS = (("cdf", "sf", "ppf", "isf"), ("cdf", "ccdf", "icdf", "iccdf"))
 KINDS = ("sobol", "latin-hypercube", "monte-carlo")
-# Keeps the quantile of an unbounded law finite.
+# Keeps the quantile of an unbounded distribution finite.
 _EDGE = 1e-12
 MIDPOINTS = read_only((np.arange(2048) + 0.5) / 2048)
 
 
-class Law:
+class Distribution:
     """A distribution of one variable, which the user has `given`.
 
     SciPy has frozen distributions (`stats.norm(1, 2)`), tables (`rv_discrete(values=...)` and
@@ -36,11 +36,11 @@ class Law:
         self._newer = not hasattr(given, "ppf")
 
     @classmethod
-    def of(cls, given: Any, name: str) -> Law:
+    def of(cls, given: Any, name: str) -> Distribution:
         """Check a user's distribution. `name` says in a message whose it is."""
         from scipy import stats
 
-        if isinstance(given, Law):
+        if isinstance(given, Distribution):
             return given
         tabulated = hasattr(given, "xk") or isinstance(given, stats.rv_histogram)
         family = isinstance(given, stats.rv_continuous | stats.rv_discrete) and not tabulated
@@ -54,16 +54,16 @@ class Law:
                 f"{name} must be a frozen scipy.stats distribution of one variable, such as "
                 f"scipy.stats.norm(1, 0.1), not a {type(given).__name__}."
             )
-        law = cls(given)
-        if np.ndim(median := law.ppf(0.5)) or not np.isfinite(median):
+        distribution = cls(given)
+        if np.ndim(median := distribution.ppf(0.5)) or not np.isfinite(median):
             raise PodError(
                 f"The distribution of {name[:1].lower()}{name[1:]} has invalid parameters. Each "
                 "must be one number, and the scale must be above zero."
             )
-        return law
+        return distribution
 
     def _call(self, frozen: str, newer: str, *arguments: ArrayLike) -> Any:
-        # Far in a tail, some laws overflow on their way to an exact 0 or 1.
+        # Far in a tail, some distributions overflow on their way to an exact 0 or 1.
         with np.errstate(all="ignore"):
             method = getattr(self.given, newer if self._newer else frozen)
         try:
@@ -87,7 +87,7 @@ class Law:
         return self._call("sf", "ccdf", self._stepped(values))
 
     def _stepped(self, values: ArrayLike) -> ArrayLike:
-        """The newer discrete laws interpolate between whole numbers."""
+        """The newer discrete distributions interpolate between whole numbers."""
         return np.floor(values) if self._newer and self.discrete else values
 
     def mean(self) -> float:
@@ -108,9 +108,9 @@ class Law:
         return hasattr(self.given, "pmf")
 
     def atoms(self, tail: float, most: int) -> tuple[Floats, Floats] | None:
-        """A discrete law's values and their chances, but for `tail` at each end.
+        """A discrete distribution's values and their chances, but for `tail` at each end.
 
-        None for a continuous law, and for one with more than `most` values.
+        None for a continuous distribution, and for one with more than `most` values.
         """
         table = getattr(self.given, "dist", self.given)
         if hasattr(table, "xk"):
@@ -123,18 +123,18 @@ class Law:
         return values[chances > 0].astype(float), chances[chances > 0] / chances.sum()
 
     def __str__(self) -> str:
-        law = self.given
+        distribution = self.given
         if self._newer:
-            return " ".join(str(law).split())
-        if not hasattr(law, "dist") or hasattr(law.dist, "xk"):
+            return " ".join(str(distribution).split())
+        if not hasattr(distribution, "dist") or hasattr(distribution.dist, "xk"):
             return "tabulated"
-        given = [f"{float(value):.6g}" for value in law.args]
-        given += [f"{name}={float(value):.6g}" for name, value in law.kwds.items()]
-        return f"{law.dist.name}({', '.join(given)})"
+        given = [f"{float(value):.6g}" for value in distribution.args]
+        given += [f"{name}={float(value):.6g}" for name, value in distribution.kwds.items()]
+        return f"{distribution.dist.name}({', '.join(given)})"
 
 
-class Empirical(Law):
-    """The law of a column's own values."""
+class Empirical(Distribution):
+    """The distribution of a column's own values."""
 
     def __init__(self, values: Floats, origin: str = "the table") -> None:
         super().__init__(self)
@@ -178,9 +178,9 @@ class Empirical(Law):
 
 
 class Fixed(Empirical):
-    """An input that is held at one value, or code, in place of its `free` law."""
+    """An input that is held at one value, or code, in place of its `free` distribution."""
 
-    def __init__(self, value: float, free: Law) -> None:
+    def __init__(self, value: float, free: Distribution) -> None:
         super().__init__(np.array([value]))
         self.free = free
         self.label = free.labels(value) if isinstance(free, Categories) else f"{value:.6g}"
@@ -190,7 +190,7 @@ class Fixed(Empirical):
 
 
 class Categories(Empirical):
-    """Labels with their `shares`. As a law it gives codes: each label's place, from 0."""
+    """Labels with their `shares`. As a distribution it gives codes: each label's place, from 0."""
 
     def __init__(self, shares: Mapping[str, float]) -> None:
         super().__init__(np.arange(len(shares), dtype=float))
@@ -262,20 +262,24 @@ def parse_shares(text: str) -> dict[str, dict[str, str | float]]:
     return shares
 
 
-def categories_of(law: Law | None) -> Categories | None:
+def categories_of(distribution: Distribution | None) -> Categories | None:
     """The input's categories, if it has any, even while it is held."""
-    law = law.free if isinstance(law, Fixed) else law
-    return law if isinstance(law, Categories) else None
+    distribution = distribution.free if isinstance(distribution, Fixed) else distribution
+    return distribution if isinstance(distribution, Categories) else None
 
 
-def labelled(table: pd.DataFrame, laws: Mapping[str, Law]) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, distributions: Mapping[str, Distribution]) -> pd.DataFrame:
     """Turn each category's codes into its labels, for a table that a user sees."""
-    found = {name: law for name, given in laws.items() if (law := categories_of(given))}
-    return table.assign(**{name: law.labels(table[name]) for name, law in found.items()})
+    found = {
+        name: distribution
+        for name, given in distributions.items()
+        if (distribution := categories_of(given))
+    }
+    return table.assign(**{name: each.labels(table[name]) for name, each in found.items()})
 
 
-def check_inputs(inputs: object) -> dict[str, Law]:
-    """Return the law of each of a user's `inputs`."""
+def check_inputs(inputs: object) -> dict[str, Distribution]:
+    """Return the distribution of each of a user's `inputs`."""
     if not isinstance(inputs, Mapping):
         raise PodError(
             "inputs must map each column name to a distribution, such as "
@@ -284,7 +288,7 @@ def check_inputs(inputs: object) -> dict[str, Law]:
     for name in inputs:
         if not isinstance(name, str):
             raise PodError(f"An input's name must be text, not {name!r}.")
-    return {name: Law.of(law, f"Input {name!r}") for name, law in inputs.items()}
+    return {name: Distribution.of(each, f"Input {name!r}") for name, each in inputs.items()}
 
 
 def unit_points(count: int, dimensions: int, kind: str, generator: np.random.Generator) -> Floats:
@@ -302,8 +306,8 @@ def unit_points(count: int, dimensions: int, kind: str, generator: np.random.Gen
 def from_unit_cube(inputs: Inputs, points: Floats) -> pd.DataFrame:
     """Send each column of `points` through the quantile function of one input."""
     inside = np.clip(points, _EDGE, 1 - _EDGE)
-    laws = check_inputs(inputs)
-    columns = {name: law.ppf(inside[:, i]) for i, (name, law) in enumerate(laws.items())}
+    distributions = check_inputs(inputs)
+    columns = {name: each.ppf(inside[:, i]) for i, (name, each) in enumerate(distributions.items())}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(points)))
 
 
