@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from podkit.random_pod.joint_curve import joint_kriging
     from podkit.risk import cost_overrun, roc
     from podkit.risk.noise_fit import fit_noise
-    from podkit.signal_response.binomial import binomial_berens
+    from podkit.signal_response.distribution_free.binomial import binomial_berens
+    from podkit.signal_response.distribution_free.quantile import quantile_regression
     from podkit.signal_response.normal_scatter import berens
-    from podkit.signal_response.quantile import quantile_regression
     from podkit.simulation.calibration import calibrate
     from podkit.simulation.designs import design
     from podkit.simulation.input_laws import fit_input

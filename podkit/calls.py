@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, wraps
 from inspect import Parameter, signature
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -123,7 +123,10 @@ class Request:
         changes = {}
         for name, value in remedy.items():
             if name in _LISTS_OF_TERMS:
-                value = _extended(passed.get(name), value)
+                before = passed.get(name)
+                if before is True:  # `slopes=True` stands for every factor
+                    before = _extended(passed["factors"], passed["categories"] or [])
+                value = _extended(before, value)
             if not _same(value, passed.get(name, Parameter.empty)):
                 changes[name] = value
         # The bounds that reproduce other work refuse most changes to the model.
@@ -218,7 +221,7 @@ def fitting(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
         table = check_table(settings.pop("table"))
         request = Request(recording, _copied(settings))
         try:
-            curve: Any = function(table, **settings)  # type: ignore[call-arg, arg-type]
+            curve = cast(Callable[..., Any], function)(table, **settings)
         except PodError as error:
             error.args = (message_of(error).adapted(request.adapted),)
             raise

@@ -377,15 +377,17 @@ class PodCurve(Result):
             return []
         if (at_zero := self.solve_pod(np.zeros(1), None)[0]) <= 0.5:
             return []
+        remedy = ""
+        if self.size_range[0] > 0:
+            remedy = advice({"size_scale": "log"}, condition="If they are rare")
         doubt = Doubt(
             "detects-nothing",
             f"a50 = {significant(self.a50)} is not a size: the curve gives a POD of "
             f"{100 * at_zero:.0f} % at size 0, over 50 % where there is no flaw. That suggests a "
             "threshold in the noise, with many false calls, or a size scale that does not suit "
             f"column {self.size_name!r}. Check the calls on blank specimens.",
-            advice({"size_scale": "log"}, condition="If they are rare")
-            if self.size_range[0] > 0
-            else "",
+            remedy,
+            symptom="the POD of over 50 % at size 0",
         )
         return [doubt]
 

@@ -8,26 +8,35 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Self
 
-from podkit.messages import Message, Remedy, member, sentences
+from podkit.messages import Message, Remedy, sentences
 
 _MOST_NAMED = 8
-_MISFITS = ("bend", "uneven-scatter", "non-normal-scatter", "long-lower-tail")
+_OF_THE_SCATTER = ("uneven-scatter", "non-normal-scatter", "long-lower-tail")
+_MISFITS = ("bend", *_OF_THE_SCATTER)
 # The likely root causes, in the order in which to deal with them, each with the warnings that it
 # can bring about. All other warnings follow them, in the order in which they were found.
 _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
-    "hits-as-signals": _MISFITS,
+    "hits-as-signals": (*_MISFITS, "recurring-order", "other-size-scale", "detects-nothing"),
     "sizes-like-row-numbers": _MISFITS,
     "threshold-outside-readings": (),
     "empty-hits": (),
     "empty-signals": (),
+    "empty-sizes": (),
     "undeclared-marks": _MISFITS,
     "undeclared-saturation": _MISFITS,
     "undeclared-noise-floor": _MISFITS,
     "dead-channel": _MISFITS,
     "undeclared-repeats": (),
-    "undeclared-groups": (),
+    "undeclared-groups": ("recurring-order", *_OF_THE_SCATTER),
+    "groups-differ-in-slope": ("recurring-order", *_OF_THE_SCATTER),
     "signals-cut-off": _MISFITS,
     "other-size-scale": _MISFITS,
+    "bend": (),
+    "unequal-slopes": _OF_THE_SCATTER,
+    "interaction": _OF_THE_SCATTER,
+    "unequal-scatter": _OF_THE_SCATTER,
+    "pod-floor": ("curve-shape",),
+    "pod-ceiling": ("curve-shape",),
 }
 
 
@@ -118,7 +127,7 @@ def _with_symptoms_folded(doubts: list[Doubt]) -> tuple[Doubt, ...]:
     folded = []
     for cause, names in symptoms.items():
         if names:
-            note = f"This may also explain {_listed(names)}: see " + member("diagnostics") + "."
+            note = f"This may also explain {_listed(names)}."
             folded.append(cause.rewritten(cause, note))
         else:
             folded.append(cause)

@@ -148,6 +148,7 @@ class Evidence:
     fixed_at: str = ""  # the factors, inputs or inspector that the curve is for
     fixed_factors: bool = False  # whether the readings include other levels than the curve's
     mixed_factors: Sequence[str] = ()
+    wider: tuple[Curve, str] | None = None  # under a model with more terms, and those in words
     derived: bool = False  # whether the rest describes the fit that this curve was read from
 
     # 2. Design of the experiment

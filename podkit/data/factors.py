@@ -2,7 +2,7 @@
 
 With x the standardised size and z the factors' columns, a model's score is linear in
 
-    1, x, [x²], z, [z·x for the factors in `slopes`]
+    1, x, [x²], z, [z·x for the factors in `slopes`], [z·z for each pair that interacts]
 
 A number has one column. A category has one for each level but its first, the reference. Every z is
 standardised, so that nothing depends on the units; `Design.to_user` converts back.
@@ -16,6 +16,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,15 @@ from scipy import special
 from podkit.data.columns import cell_number, find_column, fold_name, numeric_values, quoted
 from podkit.data.grouping import Factor
 from podkit.data.readings import Readings, cell_label
+from podkit.data.undeclared import undeclared_repeats
 from podkit.doubts import Doubt
-from podkit.errors import PodError, check_number, counted
+from podkit.errors import PodError, check_number, check_switch, counted
 from podkit.messages import advice, argument, member, method, setting
 from podkit.numerics import Floats
 
 # One column's name or several. For `slopes`, True means every factor.
 Names = str | Sequence[str] | None
-_LEAST_FLAWS, _FEW_FLAWS, _MOST_COLUMNS = 3, 10, 60
+_LEAST_FLAWS, _FEW_FLAWS, _MOST_COLUMNS, _MOST_SETTINGS = 3, 10, 60, 12
 # Shares of a factor's variance that the other columns explain: all, most, and enough to matter.
 _CONFOUNDED, _ENTANGLED, _RELATED = 1 - 1e-6, 0.8, 0.2
 # `at` warns from this share of a number's range beyond it, and in a gap of this share.
@@ -112,13 +114,19 @@ class Design:
     variables: tuple[Variable, ...] = ()
     degree: int = 1
     held: Mapping[str, float] = field(default_factory=dict)
+    pairs: tuple[tuple[str, str], ...] = ()  # the factors that interact
 
     @cached_property
     def owners(self) -> list[tuple[str | None, int]]:
         """Each column's factor, or None, and its power of x."""
         own = [(v.name, 0) for v in self.variables for _ in v.column_names]
         sloped = [(v.name, 1) for v in self.variables if v.sloped for _ in v.column_names]
-        return [*((None, power) for power in range(self.degree + 1)), *own, *sloped]
+        paired = [(":".join(pair), 0) for pair in self.pairs for _ in self._pair_names(*pair)]
+        return [*((None, power) for power in range(self.degree + 1)), *own, *sloped, *paired]
+
+    def _pair_names(self, first: str, second: str) -> list[str]:
+        left, right = self.variable(first).column_names, self.variable(second).column_names
+        return [f"{one}:{other}" for one in left for other in right]
 
     @property
     def width(self) -> int:
@@ -128,7 +136,8 @@ class Design:
     def names(self) -> list[str]:
         own = [name for v in self.variables for name in v.column_names]
         sloped = [f"slope:{name}" for v in self.variables if v.sloped for name in v.column_names]
-        return [*_TAKEN_NAMES[: self.degree + 1], *own, *sloped]
+        paired = [name for pair in self.pairs for name in self._pair_names(*pair)]
+        return [*_TAKEN_NAMES[: self.degree + 1], *own, *sloped, *paired]
 
     @cached_property
     def powers(self) -> np.ndarray:
@@ -136,9 +145,10 @@ class Design:
 
     def _multipliers(self, values: Sequence[Floats], count: int) -> Floats:
         """What multiplies each column's power of x."""
-        own = [v.columns(each) for v, each in zip(self.variables, values, strict=True)]
-        sloped = [block for v, block in zip(self.variables, own, strict=True) if v.sloped]
-        return np.hstack([np.ones((count, self.degree + 1)), *own, *sloped])
+        own = {v.name: v.columns(each) for v, each in zip(self.variables, values, strict=True)}
+        sloped = [own[v.name] for v in self.variables if v.sloped]
+        paired = [column_products(own[first], own[second]) for first, second in self.pairs]
+        return np.hstack([np.ones((count, self.degree + 1)), *own.values(), *sloped, *paired])
 
     def matrix(self, x: Floats) -> Floats:
         """A row for each reading, whose standardised size is `x`."""
@@ -188,6 +198,13 @@ class Design:
                 line = x.coef.astype(float)[:, None]
                 matrix[own, sloped], matrix[sloped, sloped] = line / sd
                 matrix[:2, sloped] = -line * mean / sd
+        for pair in self.pairs:
+            # Each factor's columns are linear in (1, its raw ones), and so are their products.
+            first, second = (self.columns_of(name, power=0) for name in pair)
+            paired = self.columns_of(":".join(pair)).reshape(len(first), len(second))
+            places = np.block([[0, second], [first[:, None], paired]])
+            left, right = (matrix[np.ix_(np.r_[0, own], own)] for own in (first, second))
+            matrix[np.ix_(places.ravel(), paired.ravel())] = np.kron(left, right)
         return matrix
 
     def columns_of(self, name: str, power: int | None = None) -> np.ndarray:
@@ -207,7 +224,26 @@ class Design:
     def without(self, name: str, *, slope_only: bool = False) -> Design:
         kept = [v for v in self.variables if v.name != name or slope_only]
         changed = (replace(v, sloped=False) if v.name == name else v for v in kept)
-        return Design(tuple(changed), self.degree)
+        return self._with_variables(tuple(changed), {})
+
+    def _with_variables(self, variables: tuple[Variable, ...], held: Mapping[str, float]) -> Design:
+        names = {variable.name for variable in variables}
+        pairs = tuple(pair for pair in self.pairs if names.issuperset(pair))
+        return Design(variables, self.degree, held, pairs)
+
+    def with_pair(self, pair: tuple[str, str], sizes: Floats) -> Design | None:
+        """With one more interaction, or None if flaws of these `sizes` cannot show all of it."""
+        design = replace(self, pairs=(*self.pairs, pair))
+        if design.width > min(_MOST_COLUMNS, len(sizes) - 3):
+            return None
+        x = (sizes - sizes.mean()) / sizes.std()
+        return design if np.linalg.matrix_rank(design.matrix(x), 1e-6) == design.width else None
+
+    @property
+    def additive_pairs(self) -> list[tuple[str, str]]:
+        """The pairs of factors whose effects the model takes to add up."""
+        every = combinations([variable.name for variable in self.variables], 2)
+        return [pair for pair in every if pair not in self.pairs]
 
     def take(self, chosen: np.ndarray) -> Design:
         """For some of the readings. A factor that is constant among them drops out."""
@@ -219,7 +255,7 @@ class Design:
                 raise PodError(f"None of these readings has {name} = {whole.label(value)}.")
             if np.ptp(part.values):
                 held[name] = part.levels[whole.label(value)] if whole.labels else value
-        return Design(tuple(p for _, p in parts.values() if np.ptp(p.values)), self.degree, held)
+        return self._with_variables(tuple(p for _, p in parts.values() if np.ptp(p.values)), held)
 
     def variable(self, name: object) -> Variable:
         """The factor that a user means, regardless of case."""
@@ -290,6 +326,11 @@ class Design:
         return found
 
 
+def column_products(first: Floats, second: Floats) -> Floats:
+    """Each column of `first` times each of `second`."""
+    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
+
+
 def _value(variable: Variable, value: object) -> float:
     name, tested = variable.name, variable.values
     if variable.labels:
@@ -339,6 +380,7 @@ def read_factors(
     categories: Names = None,
     slopes: Names | bool = None,
     degree: int = 1,
+    interactions: object = False,
 ) -> tuple[Readings, Design]:
     """Return the design, and the readings with its warnings and with its columns marked as used.
 
@@ -352,6 +394,12 @@ def read_factors(
         "slopes": {} if isinstance(slopes, bool | np.bool_) else _columns(table, slopes, "slopes"),
     }
     columns = asked["factors"] | asked["categories"] | asked["slopes"]
+    if check_switch("interactions", interactions) and len(columns) < 2:
+        raise PodError(
+            setting("interactions", True) + " needs two factors or more. Name them with "
+            + argument("factors") + ". For a factor that interacts with the size, use "
+            + argument("slopes") + "."
+        )  # fmt: skip
     if not columns:
         if every_slope:
             raise PodError(
@@ -373,8 +421,38 @@ def read_factors(
     for variable in variables:
         doubts += _spelt_twice(variable)
     doubts += check_design(design, readings)
-    used = (*readings.used_columns, *columns)
-    return replace(readings, used_columns=used).warned(*doubts), design
+    if interactions:
+        design = _interacting(design, readings)
+    readings = replace(readings, used_columns=(*readings.used_columns, *columns))
+    return _repeats_judged_again(table, readings, design).warned(*doubts), design
+
+
+def _interacting(design: Design, readings: Readings) -> Design:
+    for first, second in design.additive_pairs:
+        if (wider := design.with_pair((first, second), readings.size)) is None:
+            raise PodError(
+                f"These flaws cannot show how {first!r} and {second!r} interact: some combinations "
+                "of their levels were not tested, or there are too many for the flaws. Add flaws "
+                "with each combination, or leave out " + argument("interactions") + "."
+            )
+        design = wider
+    return design
+
+
+def _repeats_judged_again(table: pd.DataFrame, readings: Readings, design: Design) -> Readings:
+    """Levels that only share nominal sizes looked like repeats before the factors were known."""
+    others = [
+        d for d in readings.warnings if d.code not in ("undeclared-repeats", "recurring-order")
+    ]
+    levels = [v.values for v in design.variables if len(np.unique(v.values)) <= _MOST_SETTINGS]
+    if len(others) == len(readings.warnings) or not levels:
+        return readings
+    conditions = Factor.of(np.unique(levels, axis=1, return_inverse=True)[1].ravel())
+    doubts = undeclared_repeats(
+        table, readings.size, readings.size_name, readings.response, readings.positions,
+        conditions=conditions,
+    )  # fmt: skip
+    return replace(readings, warnings=(*others, *doubts))
 
 
 def _columns(table: pd.DataFrame, names: Any, role: str) -> dict[str, pd.Series]:

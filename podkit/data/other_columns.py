@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from podkit.data.columns import fold_name
 from podkit.data.grouping import Factor
+from podkit.data.outcomes import HIT_WORDS
 from podkit.data.readings import Readings, cell_label
 from podkit.data.undeclared import known_independent
 from podkit.numerics import Floats
@@ -28,8 +30,9 @@ def other_groups(table: pd.DataFrame, readings: Readings) -> dict[str, Factor]:
         if sizes is None:
             sizes = Factor.of(readings.size)
         size_again = factor.count == sizes.count and factor.determines(sizes)
-        if not size_again and not _follows_response(factor, readings):
-            groups[str(name)] = factor
+        if size_again or _follows_response(factor, readings) or _other_results(factor, readings):
+            continue
+        groups[str(name)] = factor
     return groups
 
 
@@ -72,6 +75,16 @@ def _follows_response(factor: Factor, readings: Readings) -> bool:
     if group_p_value(factor, size, np.empty((len(size), 0))) > (0.05 if apart else 0.001):
         return False
     return apart or group_p_value(factor, size, np.column_stack([response, response**2])) > 0.001
+
+
+def _other_results(factor: Factor, readings: Readings) -> bool:
+    """Whether the column holds another inspector's hits, which rise with the size too."""
+    labels = set(factor.labels) - {""}
+    if len(labels) != 2 or len(np.unique(readings.response)) != 2:
+        return False
+    size = pd.Series(readings.size).rank(pct=True).to_numpy()
+    coded = {fold_name(label) for label in labels} <= set(HIT_WORDS)
+    return coded and group_p_value(factor, size, np.empty((len(size), 0))) < 0.01
 
 
 def group_p_value(factor: Factor, values: Floats, design: Floats, spent: int = 0) -> float:

@@ -40,7 +40,7 @@ _VERDICTS = (
     "fail|failed|f|nok|not ok|ng|reject|rejected|rejectable|rej|r|bad|no go|no-go|nio",
 )
 _PASS, _FAIL = (set(words.split("|")) for words in _VERDICTS)
-_WORDS = {**dict.fromkeys(_HIT.split("|"), 1.0), **dict.fromkeys(_MISS.split("|"), 0.0)}
+HIT_WORDS = {**dict.fromkeys(_HIT.split("|"), 1.0), **dict.fromkeys(_MISS.split("|"), 0.0)}
 _TICKS, _CROSSES, _DASHES = set("✓✔☑✅√🗸ü"), set("✗✘✕✖×❌❎û"), {"-", "--", "–", "—"}
 # Alone, these mark a find. Beside a tick, X is a cross.
 _MARKS = {"x", "*", "•", "●", "☒"}
@@ -169,7 +169,7 @@ def _words(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 def hit_meanings(columns: list[pd.Series], hit_value: object) -> dict[str, float]:
     """Read the words of all the columns together: X is a find alone, and a miss beside a tick."""
     words = {word for column in columns for word in _words(column)[1]} - {""}
-    known = {word: _WORDS[word] for word in words & _WORDS.keys()}
+    known = {word: HIT_WORDS[word] for word in words & HIT_WORDS.keys()}
     known |= {word: 0.0 for word in words if side_in_words(word) == LOWER}
     if "0" not in words:  # beside 0, it may be a miss typed another way
         known |= dict.fromkeys(words & _DASHES, 0.0 if "+" in words else np.nan)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from podkit.data.notation import FRACTION, MOST_FRACTION, Cells, known_unit
 from podkit.data.source import Source
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
-from podkit.messages import advice, argument, parameter
+from podkit.messages import advice, argument, parameter, sentences
 from podkit.numerics import Floats
 
 # One column, or one for each inspector.
@@ -65,6 +65,7 @@ class Readings:
     saturation: float | None = None
     blanks: Readings | None = None  # of specimens with no flaw, once they are set aside
     used_columns: tuple[str, ...] = ()  # of the table, in any role
+    role_columns: Mapping[str, str] = field(default_factory=dict)  # such as the inspector's
     found_above: float | None = None  # the response under which a flaw was left out of the table
     falling: bool = False  # a lower response is a stronger one
 
@@ -292,10 +293,12 @@ def stack_readings(
     readings = Readings(
         sizes[positions], values[rows].ravel(), sides[rows].ravel(), positions,
         column, grouping, size_name, response_name, source,
+        role_columns={key: str(column.name) for key, column in labelled.items()},
         used_columns=tuple(str(c.name) for c in (size_column, *responses, *labelled.values())),
     )  # fmt: skip
     readings = _with_flaws_in_specimens(readings)
-    _check_one_size_each(readings)
+    if "flaw" in labelled:
+        _check_one_size_each(readings, str(labelled["flaw"].name), role)
     readings = readings.warned(*readings.numbered_sizes(), *doubts)
 
     no_size = np.flatnonzero(np.isnan(sizes))
@@ -494,15 +497,23 @@ def _with_flaws_in_specimens(readings: Readings) -> Readings:
     return replace(readings, grouping=replace(readings.grouping, flaw=Factor.of(names)))
 
 
-def _check_one_size_each(readings: Readings) -> None:
+def _check_one_size_each(readings: Readings, name: str, role: str) -> None:
     flaw, sizes = readings.grouping.flaw, readings.size
     first = np.unique(flaw.codes, return_index=True)[1][flaw.codes]
     differing = np.flatnonzero(~np.isclose(sizes, sizes[first], rtol=1e-6, atol=0))
     if len(differing):
         here, there = differing[0], first[differing[0]]
+        remedy = "Correct the size or, if these are two flaws, give each a name of its own."
+        if len(differing) > len(sizes) / 4 and readings.grouping.specimen is None:
+            growing = {"flaw": None, "specimen": name}
+            if role == "signal":
+                growing |= {"method": "berens", "slopes": name}
+            condition = "If each name is a crack that was read as it grew"
+            remedy = sentences(
+                advice(growing, condition=condition), "Otherwise, give each flaw a name of its own."
+            )
         raise PodError(
             f"Flaw {flaw.labels[flaw.codes[here]]!r} has two sizes in column "
             f"{readings.size_name!r}, {sizes[there]:g} and {sizes[here]:g}, in "
-            f"{readings.source.name_rows(readings.positions[[there, here]])}. Correct the size "
-            "or, if these are two flaws, give each a name of its own."
+            f"{readings.source.name_rows(readings.positions[[there, here]])}. " + remedy
         )

@@ -75,12 +75,14 @@ def undeclared_repeats(
     positions: np.ndarray | None = None,
     *,
     bends: bool = False,
+    conditions: Factor | None = None,
 ) -> tuple[Doubt, ...]:
     """Warn if identical sizes share a label, come in a regular pattern, or read too much alike.
 
     `positions` are the readings' rows in the table, if they are not all of them. With `bends`,
     the caller is a metamodel: it follows any smooth trend, and takes no `flaw`. With no
-    `response`, only a label counts.
+    `response`, only a label counts. `conditions` are the levels of the fit's factors, which may
+    each have flaws of the same nominal sizes.
     """
     distinct, codes, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     if known_independent(table):
@@ -93,16 +95,37 @@ def undeclared_repeats(
         return (_repeats(sizes, size_name, "which suggests", label, bends),)
     if response is None:
         return ()
-    if regular_counts(counts) and _chosen(distinct) and _can_tell(counts, response):
+    strays = "and those of one size stray together from the trend, which suggests"
+    if conditions is not None and _shared_sizes(conditions, codes):
+        level = _levelled(response, conditions, codes)
+        if _can_tell(counts, response) and _off_the_trend(distinct, codes, level, degree):
+            return (_repeats(sizes, size_name, strays, None, bends),)
+    elif regular_counts(counts) and _chosen(distinct) and _can_tell(counts, response):
         # A Monte Carlo study looks like this too, so only the readings themselves can tell.
         if _off_the_trend(distinct, codes, response, degree):
-            sign = "and those of one size stray together from the trend, which suggests"
-            return (_repeats(sizes, size_name, sign, None, bends),)
+            return (_repeats(sizes, size_name, strays, None, bends),)
         if _same_order(codes, counts, response):
             return (_recurring_order(len(distinct), size_name),)
     elif regular_counts(counts) or _clustered(codes, response, degree):
         return (_repeats(sizes, size_name, "which suggests", None, bends),)
     return ()
+
+
+def _shared_sizes(conditions: Factor, size_codes: np.ndarray) -> bool:
+    """Whether sizes recur from one condition to the next, but seldom within one."""
+    pairs = np.unique(size_codes * conditions.count + conditions.codes)
+    return len(size_codes) < _LEAST_REPEATS * len(pairs)
+
+
+def _levelled(response: Floats, conditions: Factor, size_codes: np.ndarray) -> Floats:
+    """Take out each condition's offset or gain, whichever leaves one size's readings closer."""
+    if np.isin(response, (0, 1)).all():
+        return response
+    options = [response - conditions.means(response)[conditions.codes] + response.mean()]
+    if response.min() > 0:
+        options.append(response / conditions.means(response)[conditions.codes] * response.mean())
+    sizes = Factor.of(size_codes)
+    return min(options, key=lambda values: np.var(values - sizes.means(values)[sizes.codes]))
 
 
 def _repeats(sizes: Floats, name: str, sign: str, label: str | None, metamodel: bool) -> Doubt:
@@ -130,13 +153,14 @@ def _recurring_order(count: int, name: str) -> Doubt:
     regressions = method("berens") + " or " + method("hit_miss")
     metamodels = method("polynomial_chaos") + " or " + method("kriging")
     return Doubt(
-        "undeclared-repeats",
+        "recurring-order",
         f"The readings at each of the {count:,} sizes in column {name!r} rise and fall in the same "
         "order, as when the same inspectors or the same simulator settings recur. They were taken "
         "as independent, so a90/95 may be too small.",
         "For inspectors, give " + argument("flaw") + " and " + argument("inspector"),
         "to " + regressions + ".",
         "For settings, name them in " + argument("inputs") + " of " + metamodels + ".",
+        symptom="the order that recurs at every size",
     )
 
 

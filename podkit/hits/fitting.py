@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from podkit.data.factors import Design
-from podkit.data.grouping import canonical_order, random_factors
+from podkit.data.grouping import Factor, Grouping, canonical_order, check_specimens, random_factors
 from podkit.data.readings import Readings
 from podkit.data.scales import Scale
 from podkit.data.signals import check_sizes
@@ -18,13 +18,14 @@ from podkit.errors import PodError
 from podkit.hits.binary_line import BinaryLine, Counts, fit_binary
 from podkit.hits.hit_checks import CEILING_LEVEL, Checks, equal_slopes, reading_weight
 from podkit.hits.hit_groups import Groups, dead_readers, declared_doubts, named_factors
-from podkit.hits.mixed_hits import MAX_READINGS, marginal_lines, posterior
+from podkit.hits.laplace import MixedHits, fit_mixed
+from podkit.hits.mixed_hits import MAX_READINGS, averaged_lines, marginal_lines, posterior
 from podkit.hits.plateaus import NO_CEILING, NO_FLOOR, Plateaus, Range
 from podkit.hits.shapes import PlainShape, PlateauShape, SizeAxis
 from podkit.inference.bounds import Bound, RandomEffectsBound, WaldBound
 from podkit.inference.checks import SIGNIFICANCE, WARNING_LEVEL, Finding
 from podkit.inference.links import Link
-from podkit.messages import advice, argument, sentences
+from podkit.messages import advice, argument, phrase, sentences
 from podkit.numerics import Floats, random_generator
 from podkit.regression.repeats import (
     check_repeated,
@@ -85,6 +86,25 @@ class Fitted:
         return self.design.matrix(self.axis.standard(self.readings.size))
 
     @cached_property
+    def with_effects(self) -> MixedHits:
+        factors, every = effects_of(self.readings.grouping), np.ones(self.design.width, dtype=bool)
+        return fit_mixed(self.model, self.rows, self.readings.response, factors, every)
+
+    @property
+    def mixed(self) -> MixedHits | None:
+        """The fit with random effects if it gives the estimates, as it does with specimens."""
+        return None if self.readings.grouping.specimen is None else self.with_effects
+
+    @cached_property
+    def averaged(self) -> BinaryLine:
+        """The line of the POD, averaged over any random effects."""
+        if self.mixed is None:
+            return self.model
+        sds = np.array(list(self.mixed.sds.values()))
+        parameters = averaged_lines(self.model.link, self.mixed.coefficients, sds)
+        return replace(self.model, parameters=parameters)
+
+    @cached_property
     def _bounded(self) -> tuple[Bound | None, list[Doubt]]:
         return _plain_bound(self) if self.checks.plateaus is None else (None, [])
 
@@ -92,10 +112,12 @@ class Fitted:
         """The curve with the factors that `design` fixes."""
         if self.checks.plateaus is not None:
             return PlateauShape(self.checks.plateaus, handbook=self.bound == "handbook")
-        return PlainShape.of(self.model, design, self._bounded[0] if bounded else None)
+        return PlainShape.of(self.averaged, design, self._bounded[0] if bounded else None)
 
     @property
     def deviance(self) -> float:
+        if self.mixed is not None:
+            return self.mixed.deviance
         fit = self.checks.plateaus
         return -2 * (self.model.log_likelihood if fit is None else fit.peak[1] / fit.weight)
 
@@ -191,10 +213,11 @@ def fit_hits(readings: Readings, design: Design, settings: Settings, scale: Scal
     axis = SizeAxis.of(readings.size, scale)
     rows = design.matrix(axis.standard(readings.size))
     model = _fit_rows(rows, readings, settings)
-    straight = model
-    if design.degree > 1:
-        straight = _fit_rows(rows[:, design.powers < 2], readings, settings)
-    _check_trend(readings, rows[:, 1], straight)
+    straight = rows[:, design.powers < 2]
+    line = model if design.degree == 1 else _fit_rows(straight, readings, settings)
+    _check_trend(readings, straight, line)
+    if readings.grouping.specimen is not None:
+        _check_specimens(readings.grouping, model, settings)
     if model.counts.separated:
         _check_separated(readings, design, settings)
     name = choose_bound(settings.bound, readings, model, settings.limited)
@@ -211,6 +234,37 @@ def _fit_rows(rows: Floats, readings: Readings, settings: Settings) -> BinaryLin
     """Separated data need the penalty even to be refused for the right reason."""
     counts = Counts.of_design(rows, readings.response)
     return fit_binary(counts, settings.link, firth=True if counts.separated else settings.firth)
+
+
+def effects_of(grouping: Grouping) -> dict[str, Factor]:
+    """Every factor that has a random effect, by name."""
+    factors = random_factors(grouping)
+    specimen = grouping.specimen
+    if specimen is None:
+        return factors
+    if "flaw" in factors and specimen.count == grouping.flaw.count:
+        del factors["flaw"]  # a specimen with one flaw has that flaw's effect too
+    return factors | {"specimen": specimen}
+
+
+def _check_specimens(grouping: Grouping, pooled: BinaryLine, settings: Settings) -> None:
+    """Only the random-effects model allows for specimens, so refuse all that rules it out."""
+    check_specimens(grouping)
+    named = argument("specimen")
+    if settings.bound not in ("auto", "random-effects"):
+        raise refused_bound(f"The {settings.bound} bound cannot allow for " + named + ".")
+    if settings.limited or settings.firth:
+        what = "A POD floor or ceiling" if settings.limited else "Firth's penalty"
+        raise PodError(
+            f"{what} cannot be fitted together with " + named + ": the fit with random effects "
+            "has no such term. Leave one out."
+        )
+    if pooled.counts.mixing <= 1:
+        raise PodError(
+            "Hits and misses are separated, or nearly so, and cannot show how much the specimens "
+            "differ. Add flaws of the sizes where misses turn to hits. A fit without " + named
+            + " holds only for the specimens that were tested."
+        )  # fmt: skip
 
 
 def _check_separated(readings: Readings, design: Design, settings: Settings) -> None:
@@ -263,10 +317,17 @@ def _weight_in_the_bound(readings: Readings, asked: str, bound: str) -> tuple[fl
     return 1.0, [pooling_doubt(bound, len(readings.size))]
 
 
-def _check_trend(readings: Readings, x: Floats, line: BinaryLine) -> None:
-    significant_trend = (
-        reading_weight(readings) * line.gain_of_the_slope > special.ndtri(1 - SIGNIFICANCE) ** 2
-    )
+def _check_trend(readings: Readings, rows: Floats, line: BinaryLine) -> None:
+    needed, grouping = special.ndtri(1 - SIGNIFICANCE) ** 2, readings.grouping
+    significant_trend = reading_weight(readings) * line.gain_of_the_slope > needed
+    if not significant_trend and grouping.readings_per_flaw > 1 and line.gain_of_the_slope > needed:
+        # Counting each flaw once wastes a round robin, in which many teams read a few flaws.
+        every, columns = np.ones(rows.shape[1], dtype=bool), np.arange(rows.shape[1])
+        sloped, flat = (
+            fit_mixed(line, rows, readings.response, effects_of(grouping), kept)
+            for kept in (every, columns != 1)
+        )
+        significant_trend = flat.deviance - sloped.deviance > needed
     if significant_trend and line.parameters[1] > 0:
         return
     share, size = f"share of hits in column {readings.response_name!r}", repr(readings.size_name)
@@ -276,11 +337,12 @@ def _check_trend(readings: Readings, x: Floats, line: BinaryLine) -> None:
         cause = (
             f"There is no trend: the data do not show that the {share} grows with {size} "
             f"({readings.response.sum():,.0f} hits in {len(readings.size):,}). Check for a stray "
-            "size, widen the range of sizes or, to show a POD with no curve, use demonstration."
+            "size, or widen the range of sizes. To show a POD with no curve, use "
+            + phrase("demonstration.", "a count at one size, such as 29 finds of 29.")
         )
     # A demonstration that left out blank misses would flatter the POD.
     blanks = (doubt for doubt in readings.warnings if doubt.code == "empty-hits")
-    suspects = *blanks, *readings.numbered_sizes(), *dead_readers(readings, x, line.link)
+    suspects = *blanks, *readings.numbered_sizes(), *dead_readers(readings, rows[:, 1], line.link)
     raise PodError(sentences(cause, *suspects))
 
 
@@ -320,9 +382,9 @@ def _random_effects(fitted: Fitted) -> tuple[Bound, list[Doubt]]:
             f"The random-effects bound takes at most {MAX_READINGS:,} hits and misses, and there "
             f"are {len(x):,}. Use a random sample of the flaws."
         )
-    factors = list(random_factors(readings.grouping).values())
+    factors = list(effects_of(readings.grouping).values())
     codes, order = canonical_order(x, readings.response, factors)
     sample = posterior(line, fitted.rows[order], readings.response[order], codes, draws, generator)
     drawn, settled = marginal_lines(line.link, *sample)
     doubts = sampling_doubts(readings.grouping, settled, draws)
-    return RandomEffectsBound(drawn[:draws], line.parameters), doubts
+    return RandomEffectsBound(drawn[:draws], fitted.averaged.parameters), doubts

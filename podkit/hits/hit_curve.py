@@ -37,6 +37,7 @@ from podkit.inference.proportions import (
 from podkit.messages import parameter, setting
 from podkit.regression.effects import Effects
 from podkit.regression.regression_curve import RegressionCurve
+from podkit.regression.repeats import components_table
 from podkit.regression.terms import read_degree
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def hit_miss(
     hit: Columns,
     trials: str | None = None,
     flaw: str | None = None,
+    specimen: str | None = None,
     inspector: str | None = None,
     device: Devices = None,
     factors: Names = None,
@@ -84,6 +86,9 @@ def hit_miss(
     trials : str, optional
         For grouped counts: the column of trials, of which `hit` counts the hits. Each trial is
         taken as a different flaw, unless `flaw` names the row's flaw.
+    specimen : str, optional
+        The column that says which panel, weld or part each flaw lies in. The estimates are then
+        those of the model with random effects, and the POD and its bound hold for a new specimen.
     factors, categories, slopes : str or list of str, optional
         As in `berens`: other columns that shift the curve, those of them whose numbers are names,
         and those that change the slope too. The result is then for the study's mix of levels; see
@@ -107,7 +112,7 @@ def hit_miss(
     zero_size : {"auto", "blank", "fit"}
         As in `berens`, but "auto" fits a lone 0 as a size, with a warning, where the scale allows.
     bound : {"auto", "likelihood", "handbook", "wald"}
-        "auto" is "random-effects" if readings share a flaw or an inspector, and otherwise
+        "auto" is "random-effects" if readings share a flaw, specimen or inspector, and otherwise
         "modified-likelihood". With separated data, a floor or a ceiling it is "likelihood".
     draws, seed : int
         For "random-effects".
@@ -145,7 +150,7 @@ def hit_miss(
         raise PodError("Firth's penalty does not apply with a POD floor or ceiling. Leave one out.")
     readings, blanks = hit_readings(
         table, size=size, hit=hit, trials=trials,
-        roles={"flaw": flaw, "inspector": inspector, "device": device},
+        roles={"flaw": flaw, "specimen": specimen, "inspector": inspector, "device": device},
         missing_hit=missing_hit, zero_size=zero_size, scale=settings.scale or Scale("linear"),
         hit_value=hit_value,
     )  # fmt: skip
@@ -242,6 +247,21 @@ class HitMissCurve(RegressionCurve[HitEstimator]):
     def effects(self, confidence: float = 0.95) -> Effects:
         effects = super().effects(confidence)
         return replace(effects, _table=opened(effects.to_frame(), self.fitted))
+
+    def variance_components(self) -> pd.DataFrame:
+        """Split the scatter of the score by source: its `sd` and `share` of the variance.
+
+        The sd is on the link's scale, and the link's own scatter is the residual. The values are
+        maximum likelihood, by Laplace's approximation.
+        """
+        fitted, grouping = self.fitted, self.readings.grouping
+        if not grouping.repeated or fitted.settings.limited or fitted.model.counts.separated:
+            raise PodError(
+                "Variance components need readings that share a flaw, a specimen or an inspector, "
+                "with hits and misses that are not separated, and no POD floor or ceiling."
+            )
+        sds = fitted.with_effects.sds | {"residual": fitted.model.link.sd}
+        return components_table(pd.Series(sds) ** 2)
 
     def compare_links(self) -> pd.DataFrame:
         """Return the deviance, a test of fit and a90 for each link and scale, the best first.

@@ -3,7 +3,7 @@
 The covariance is the inverse of the expected information, as in a generalised linear model. With
 repeated inspections it is that of the random-effects draws, or else counts each flaw once. A
 likelihood ratio is then divided by the mean factor by which the tested coefficients' variances
-have grown.
+have grown. With specimens, both come from the likelihood with random effects.
 
 Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway contingency tables with
 cell proportions estimated from survey data. Annals of Statistics 12, 46–60.
@@ -15,7 +15,9 @@ from scipy import special
 
 from podkit.data.factors import Design
 from podkit.hits.binary_line import BinaryLikelihood, Counts, fit_binary
-from podkit.hits.fitting import Fitted
+from podkit.hits.fitting import Fitted, effects_of
+from podkit.hits.laplace import fit_mixed
+from podkit.hits.mixed_hits import averaged_lines
 from podkit.hits.shapes import PlainShape
 from podkit.inference.bounds import RandomEffectsBound
 from podkit.inference.links import Link
@@ -29,6 +31,9 @@ def hit_estimates(fitted: Fitted) -> Estimates:
     if (plateaus := fitted.checks.plateaus) is not None:
         free, parameters, covariance = plateaus.as_a_line()
         names += [name for name, k in (("pod_floor", 2), ("pod_ceiling", 3)) if free[k]]
+    elif (mixed := fitted.mixed) is not None:
+        parameters, covariance = mixed.parameters, mixed.covariance
+        names += [f"sd[{name}]" for name in mixed.sds]
     else:
         parameters, covariance = model.parameters, _covariance(fitted)
     change = np.eye(len(names))
@@ -36,6 +41,8 @@ def hit_estimates(fitted: Fitted) -> Estimates:
 
     def pod(values: Floats, mix: Design, size: float) -> float:
         terms, shares = mix.conditions
+        if fitted.mixed is not None:
+            values = averaged_lines(model.link, values[: design.width], values[design.width :])
         scores = np.polyval((terms @ values).T[::-1], fitted.axis.standard(np.array(size)))
         return float(shares @ model.link.cdf(scores))
 
@@ -55,7 +62,8 @@ def hit_estimates(fitted: Fitted) -> Estimates:
 
 
 def _allows_for_repeats(fitted: Fitted) -> bool:
-    return fitted.bound == "random-effects" or fitted.weight < 1
+    """Whether a test of the pooled fit must be scaled."""
+    return fitted.mixed is None and (fitted.bound == "random-effects" or fitted.weight < 1)
 
 
 def _covariance(fitted: Fitted) -> Floats:
@@ -68,8 +76,13 @@ def _covariance(fitted: Fitted) -> Floats:
 def likelihood_ratio(fitted: Fitted, smaller: Design) -> Test:
     """Test the columns that `smaller` lacks, with no penalty on either fit."""
     model, kept = fitted.model, np.isin(fitted.design.names, smaller.names)
-    fewer = Counts.of_design(fitted.rows[:, kept], fitted.readings.response)
-    ratio = max(2 * (_highest(model.counts, model.link) - _highest(fewer, model.link)), 0.0)
+    hit = fitted.readings.response
+    if fitted.mixed is None:
+        fewer = Counts.of_design(fitted.rows[:, kept], hit)
+        ratio = max(2 * (_highest(model.counts, model.link) - _highest(fewer, model.link)), 0.0)
+    else:
+        without = fit_mixed(model, fitted.rows, hit, effects_of(fitted.readings.grouping), kept)
+        ratio = max(without.deviance - fitted.mixed.deviance, 0.0)
     freedom, tested = int((~kept).sum()), np.ix_(~kept, ~kept)
     if _allows_for_repeats(fitted):
         pooled = np.linalg.inv(model.expected_information)

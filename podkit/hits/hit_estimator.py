@@ -76,7 +76,8 @@ class HitEstimator(Estimator):
 
     @property
     def coefficients(self) -> Floats:
-        return self.fitted.model.parameters
+        mixed = self.fitted.mixed
+        return self.fitted.model.parameters if mixed is None else mixed.coefficients
 
     @cached_property
     def polynomial(self) -> Floats:
@@ -98,7 +99,7 @@ class HitEstimator(Estimator):
     def firth(self) -> bool:
         return self.fitted.model.likelihood.firth and not self.fitted.settings.limited
 
-    @cached_property
+    @property
     def estimates(self) -> Estimates:
         return hit_estimates(self.fitted)
 
@@ -131,6 +132,7 @@ class HitEstimator(Estimator):
 
     def sizes_from(self, kept: np.ndarray, probability: Floats) -> Floats:
         fitted, model = self.fitted, self.fitted.model
+        assert fitted.mixed is None
         counts = Counts.of_design(fitted.rows[kept], self.readings.response[kept])
         firth = model.likelihood.firth or counts.separated
         model = fit_binary(counts, model.link, firth=firth, start=model.parameters)
@@ -139,8 +141,8 @@ class HitEstimator(Estimator):
         part = Plateaus(model, whole.floor, whole.ceiling)
         return fitted.axis.raw(part.size(part.climb(whole.peak[0])[0][None], probability)[0])
 
-    def calls_on(self, blanks: Readings) -> np.ndarray:
-        return blanks.response > 0
+    def finds(self, readings: Readings) -> np.ndarray:
+        return readings.response > 0
 
     def limits(self, confidence: float | None) -> tuple[float, float]:
         return self._reach, self._cap(confidence)
@@ -261,6 +263,8 @@ class HitEstimator(Estimator):
         words = ", ".join(f"{name} {value:.5g}" for name, value in terms)
         if self.design.free:
             words += f" (at {self.design.at_reference().where})"
+        if self.fitted.mixed is not None:
+            words += "".join(f", {name} sd {sd:.3g}" for name, sd in self.fitted.mixed.sds.items())
         words += f", deviance {self.fitted.deviance:.2f}"
         if self.firth:
             words += ", by Firth's method"
@@ -291,8 +295,9 @@ def fit_on_scales(
         names = [name for name in NAMED_SCALES if name != settings.scale.name]
         fits += _possible_fits(readings, design, quick, names)
     best, others = fits[0], []
+    weight = reading_weight(readings) if best.mixed is None else 1.0
     for fit in fits[1:]:
-        gap = reading_weight(readings) * (fit.deviance - best.deviance)
+        gap = weight * (fit.deviance - best.deviance)
         if gap < within:
             others.append((HitEstimator.of(fit), gap))
     return ScaleFits(HitEstimator.of(best), tuple(others), chosen=settings.scale is None)

@@ -20,7 +20,7 @@ from scipy import special
 
 from podkit.data.columns import find_column
 from podkit.data.grouping import Factor
-from podkit.data.other_columns import other_groups
+from podkit.data.other_columns import group_p_value, other_groups
 from podkit.data.outcomes import MIN_READINGS
 from podkit.data.readings import Readings
 from podkit.display.text import significant
@@ -32,7 +32,7 @@ from podkit.inference.checks import SIGNIFICANCE, Finding
 from podkit.inference.links import Link
 from podkit.messages import member
 from podkit.numerics import Floats
-from podkit.regression.group_doubts import dead_channel, undeclared_groups
+from podkit.regression.group_doubts import Difference, dead_channel, undeclared_groups
 
 # The share of sound studies that may warn, however many columns they have.
 _LEVEL = 0.02
@@ -92,6 +92,14 @@ class Groups:
     def homogeneity(self, name: str) -> Finding:
         checks = self.checks
         return homogeneity(checks.x, checks.readings.response, checks.line, self.factor, name)
+
+    @cached_property
+    def p_value_of_flaws(self) -> float:
+        """For groups that hold whole flaws, each read several times: an F test on the flaws."""
+        checks, flaw = self.checks, self.checks.readings.grouping.flaw
+        excess = flaw.means(checks.readings.response - checks.pod(checks.x))
+        groups = self.factor.take(np.unique(flaw.codes, return_index=True)[1])
+        return group_p_value(groups, excess, flaw.means(checks.x)[:, None])
 
     def differ(self, tested: int = 1) -> bool:
         """`tested` is the number of factors that had their chance to differ."""
@@ -232,22 +240,29 @@ def declared_doubts(checks: Checks, named: dict[str, Groups], bound: str) -> lis
 def undeclared_doubts(table: pd.DataFrame, checks: Checks) -> list[Doubt]:
     """Warn of the column, not passed to the fit, whose groups most plainly have other curves."""
     readings, grouping = checks.readings, checks.readings.grouping
-    if named_factors(readings):
-        return []
+    named = [*named_factors(readings).values(), *filter(None, [grouping.specimen])]
     columns = {
         name: Groups(checks, factor)
         for name, factor in other_groups(table, readings).items()
-        # The flaws' own effects allow for what belongs to a flaw.
-        if not (grouping.repeated and grouping.flaw.determines(factor))
+        # The effects of the named groups allow for what belongs to them.
+        if not any(groups.determines(factor) for groups in named)
     }
-    differing = [name for name, groups in columns.items() if groups.differ(len(columns))]
+    differing = {}
+    for name, groups in columns.items():
+        if grouping.readings_per_flaw > 1 and grouping.flaw.determines(groups.factor):
+            if len(columns) * groups.p_value_of_flaws < _LEVEL:
+                differing[name] = groups.p_value_of_flaws
+        elif groups.differ(len(columns)):
+            differing[name] = groups.p_value
     if not differing:
         return []
-    name = min(differing, key=lambda name: columns[name].p_value)
-    column, groups = find_column(table, name, "column"), columns[name]
-    takes_factors = "hit_miss" if checks.plateaus is None else None
+    name = min(differing, key=differing.__getitem__)
+    groups, allowed = columns[name], []
+    if checks.plateaus is None:
+        allowed = ["factors"] if checks.line.likelihood.firth else ["factors", "specimen"]
+    found = Difference(find_column(table, name, "column"), groups.factor, groups.difference)
     where = f" in column {name!r}"
     return [
-        undeclared_groups(column, groups.factor, readings, takes_factors, groups.difference, False),
+        undeclared_groups(found, readings, "hit_miss", allowed),
         *dead_groups(readings, checks.x, checks.line.link, groups.factor, "group", where),
     ]

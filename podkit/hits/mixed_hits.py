@@ -2,6 +2,8 @@
 
     P(hit) = cdf(A + B·x + F_i + I_j),    F_i ~ N(0, σ_F²),    I_j ~ N(0, σ_I²)
 
+Specimens, if they are named, add an effect of the same kind.
+
 The prior on the curve averaged over the effects is flat in its intercept, and falls with its slope
 b as b^(−2.5). Jeffreys's would fall as b^(−2), but few hits and misses overstate the slope; at
 b^(−4), the bound covers 98 to 99 %. It is flat in the coefficients of any factors, and each adds ½
@@ -32,7 +34,7 @@ from podkit.numerics import Floats, solve_monotone
 MAX_READINGS = 50_000
 _CHAINS = 32
 # In units of the link's own sd. Inspectors who always agree would send the flaws' to infinity.
-_WIDEST = 8.0
+WIDEST = 8.0
 _UNSETTLED = 0.35
 _STEPS, _REACH = 1000, 24
 _SLOPE_POWER = 2.5
@@ -106,7 +108,7 @@ class _Chains:
         slope = line[1] ** 2 / widening + self.link.sd**2 / 4
         power = _SLOPE_POWER + (len(line) - 2) / 2
         density = (shares - power * np.log(slope)) / 2 - len(line) / 2 * np.log(widening)
-        return np.where(spreads.max(axis=0) < _WIDEST * self.link.sd, density, -np.inf)
+        return np.where(spreads.max(axis=0) < WIDEST * self.link.sd, density, -np.inf)
 
     def _accepts(self, gain: Floats) -> np.ndarray:
         return gain > -self.random.standard_exponential(gain.shape)
@@ -192,9 +194,16 @@ def posterior(
 
 
 def marginal_lines(link: Link, line: Floats, spreads: Floats) -> tuple[Floats, bool]:
-    """Return draws of the line for the POD averaged over the effects, and whether the chains agree.
+    """Return the draws' `averaged_lines`, and whether the chains agree."""
+    drawn = averaged_lines(link, line, spreads)
+    between = drawn.mean(axis=0).var(axis=0) / drawn.var(axis=(0, 1))
+    return drawn.reshape(-1, line.shape[-1]), bool((between < _UNSETTLED + 2 / len(line)).all())
 
-    That average is not quite of the link's shape. Each draw has its a50 and its a90.
+
+def averaged_lines(link: Link, line: Floats, spreads: Floats) -> Floats:
+    """The line for the POD averaged over the effects, with the parameters on the last axis.
+
+    That average is not quite of the link's shape. The line has its a50 and its a90.
     """
     grid, table = _blurred_scores(link)
     middle, upper = (np.interp(np.linalg.norm(spreads, axis=-1), grid, scores) for scores in table)
@@ -202,14 +211,13 @@ def marginal_lines(link: Link, line: Floats, spreads: Floats) -> tuple[Floats, b
     shrink = (own[1] - own[0]) / (upper - middle)
     drawn = shrink[..., None] * line
     drawn[..., 0] = own[0] + shrink * (line[..., 0] - middle)
-    between = drawn.mean(axis=0).var(axis=0) / drawn.var(axis=(0, 1))
-    return drawn.reshape(-1, line.shape[-1]), bool((between < _UNSETTLED + 2 / len(line)).all())
+    return drawn
 
 
 @cache
 def _blurred_scores(link: Link) -> tuple[Floats, Floats]:
     """The scores at which the POD, averaged over a normal shift of each sd, is 0.5 and 0.9."""
-    spreads = link.sd * 1.5 * _WIDEST * np.linspace(0, 1, 80) ** 2
+    spreads = link.sd * 1.5 * WIDEST * np.linspace(0, 1, 80) ** 2
     normals = special.ndtri((np.arange(1000) + 0.5) / 1000)
 
     def excess(score: Floats, spread: Floats, level: Floats) -> Floats:

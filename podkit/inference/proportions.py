@@ -24,7 +24,6 @@ from podkit.errors import (
     check_probability,
     counted,
 )
-from podkit.messages import advice, sentences
 from podkit.numerics import Floats
 from podkit.result import Result
 
@@ -146,9 +145,8 @@ def too_few_for(
     if probability**count <= (1 - confidence) * (1 + 1e-9):
         return None
     found = "flaws, and the readings are worth" if repeated else "readings, and there are"
-    return sentences(
+    return (
         f"With no distribution assumed for the scatter, showing a POD of {100 * probability:g} % "
         f"with {100 * confidence:g} % confidence takes at least {needed} {found} {int(count)}. "
-        "Add flaws.",
-        advice({"method": "berens"}, condition="If the scatter is normal"),
+        "Add flaws."
     )

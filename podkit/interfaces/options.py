@@ -187,6 +187,9 @@ GROUPS: dict[str, list[Option]] = {
         Option("scatter", "Scatter", "list", "HOW",
                "even (default), or what the scatter changes with: size, factors whose levels each "
                "have their own, or both"),
+        Option("interactions", "The factors", "switch", "",
+               "let the effect of each factor depend on the others",
+               menu=_menu("add up", on="interact in pairs")),
         Option("link", "Link", "text", "NAME", "logit (default), probit, cloglog or loglog",
                menu=_menu("logit", "probit", "cloglog", "loglog")),
         Option("pod_floor", "POD floor", "estimate", "P", "the POD of tiny flaws, or estimate",

@@ -26,6 +26,7 @@ _PLAIN: dict[str, Any] = {
     "degree": 1,
     "scatter": "even",
     "specimen": None,
+    "interactions": False,
 }
 
 

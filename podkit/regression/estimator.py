@@ -109,6 +109,13 @@ class Estimator(ABC):
         """The same fit, with the factors that `design` fixes."""
         return replace(self, design=design)
 
+    def widened(self) -> tuple[Any, str] | None:
+        """The estimator in which the factors' levels may differ in more ways, and those in words.
+
+        It is None if there is no such model, and a `PodError` if the readings cannot settle it.
+        """
+        return None
+
     # The curve
 
     @abstractmethod
@@ -125,8 +132,8 @@ class Estimator(ABC):
         """The estimates of the same model from the `kept` readings alone."""
 
     @abstractmethod
-    def calls_on(self, blanks: Readings) -> np.ndarray:
-        """Tell which readings of blank specimens are false calls."""
+    def finds(self, readings: Readings) -> np.ndarray:
+        """Tell which readings are known to be finds or, of blank specimens, false calls."""
 
     def least_size(self, probability: float, confidence: float) -> float | None:
         """The lower confidence bound on a size, if the method has one."""

@@ -1,49 +1,90 @@
-"""What a regression says about groups of readings that differ. Each family has its own tests."""
+"""What a regression says about groups of readings that differ. Each family has its own tests.
+
+The first remedy is a random effect, whose bound holds for a new group. A factor's bound holds
+only for the groups that were tested, and is smaller.
+"""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
 
 import pandas as pd
 
-from podkit.data.grouping import Factor
+from podkit.data.columns import fold_name
+from podkit.data.grouping import LEAST_GROUPS, Factor, Grouping
 from podkit.data.readings import Readings
 from podkit.doubts import Doubt
 from podkit.messages import Remedy, advice
 
+# Where each flaw is read once, only a column's name tells people and instruments from specimens.
+_READER_WORDS = re.compile(
+    r"inspect|operat|technici|person|who|reader|team|crew|lab|site|shift|day|date|session|probe"
+    r"|device|instrument|transducer|prüfer"
+)
+
+
+class Difference(NamedTuple):
+    """How the `groups` of a `column` differ: in words, and whether their slopes do."""
+
+    column: pd.Series
+    groups: Factor
+    words: str
+    sloped: bool = False
+
 
 def undeclared_groups(
-    column: pd.Series,
-    groups: Factor,
-    readings: Readings,
-    method: str | None,
-    how: str,
-    sloped: bool,
+    found: Difference, readings: Readings, method: str, allowed: Collection[str]
 ) -> Doubt:
     """The groups of a column that was not passed differ.
 
-    `method` is one that can take the column as a factor, if there is one.
+    Of "specimen", "slopes" and "factors", those that `method` can add to this fit are `allowed`.
     """
-    name = str(column.name)
-    as_factor: Remedy = {"method": method, "factors": [name]}
-    if sloped:
-        as_factor["slopes"] = [name]
-    # A few numbers are more likely settings or codes than a quantity with a straight effect.
-    if column.dtype.kind in "iuf" and column.nunique() > 2:
-        as_factor["categories"] = [name]
-    return Doubt(
-        "undeclared-groups",
-        f"The readings differ between the {groups.count} groups in column {name!r}: {how}.",
-        "The fit does not allow for that, so a90/95 may be too small.",
-        _as_random(name, groups, readings),
-        advice(as_factor, condition="Only if service uses these very settings") if method else "",
-        subject=f"column {name!r}",
+    name, grouping = str(found.column.name), readings.grouping
+    finding = (
+        f"The readings differ between the {found.groups.count} groups in column {name!r}: "
+        f"{found.words}. The fit does not allow for that, so a90/95 may be too small."
     )
+    if grouping.readings_per_flaw == 1 and found.groups.determines(Factor.of(readings.size)):
+        flaws = advice({"flaw": name}, condition="If it names the flaws")
+        return Doubt("undeclared-groups", finding, flaws, symptom=f"the groups in column {name!r}")
+    remedies, enough = [], found.groups.count >= LEAST_GROUPS
+    if role := _role(name, found.groups, grouping, enough and "specimen" in allowed):
+        random: Remedy = {"method": method, role: name}
+        if found.sloped and enough and "slopes" in allowed:
+            random["slopes"] = name
+        random["bound"] = "auto"
+        remedies.append(advice(random, reason=", so that the bound holds for a new group"))
+    if "factors" in allowed:
+        condition = "Only if service uses these very groups"
+        remedies.append(advice({"method": method, **_as_factor(found)}, condition=condition))
+    return Doubt("undeclared-groups", finding, *remedies, subject=f"column {name!r}")
 
 
-def _as_random(name: str, groups: Factor, readings: Readings) -> str:
-    grouping = readings.grouping
-    if grouping.readings_per_flaw == 1 and groups.determines(Factor.of(readings.size)):
-        return advice({"flaw": name}, condition="If it names the flaws")
+def _role(name: str, groups: Factor, grouping: Grouping, takes_specimens: bool) -> str | None:
+    """The argument that gives these groups a random effect, if one is still free."""
+    free = []
+    if takes_specimens and grouping.specimen is None and grouping.flaw.determines(groups):
+        free.append("specimen")
     if grouping.inspector is None:
-        return advice({"inspector": name}, reason=" for a bound that holds for a new one")
-    return ""
+        free.append("inspector")
+    if not free:
+        return None
+    return free[-1] if names_readers(name) else free[0]
+
+
+def names_readers(name: str) -> bool:
+    return _READER_WORDS.search(fold_name(name)) is not None
+
+
+def _as_factor(found: Difference) -> Remedy:
+    name = str(found.column.name)
+    remedy: Remedy = {"factors": [name]}
+    if found.sloped:
+        remedy["slopes"] = [name]
+    # A few numbers are more likely settings or codes than a quantity with a straight effect.
+    if found.column.dtype.kind in "iuf" and found.column.nunique() > 2:
+        remedy["categories"] = [name]
+    return remedy
 
 
 def dead_channel(role: str, label: str, sign: str) -> Doubt:

@@ -13,7 +13,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from podkit.calls import Call, recorded
 from podkit.curve import PodCurve
 from podkit.data.factors import Design, Variable
-from podkit.data.readings import Readings
+from podkit.data.readings import SATURATED, Readings
 from podkit.display.text import significant, size_label
 from podkit.doubts import Doubt, prioritised
 from podkit.errors import PodError, check_choice, check_probability, message_of, warn
@@ -30,6 +30,7 @@ from podkit.inference.checks import Finding, findings_table
 from podkit.inference.proportions import FalseCalls, count_false_calls, doubtful_blanks
 from podkit.messages import Message, argument, member, method
 from podkit.numerics import Floats, as_floats
+from podkit.regression.counting import missed_above
 from podkit.regression.effects import SURFACE_KNOTS, Effects, Level, effects_table, pod_surfaces
 from podkit.regression.size_scales import Fit, ScaleFits
 
@@ -59,6 +60,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         "model_doubts",
         "of",
         "readings",
+        "wider",
         "with_design",
         "worst_level",
     )
@@ -177,7 +179,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         blanks = self.readings.blanks
         if blanks is None:
             return None
-        return count_false_calls(blanks, self.estimator.calls_on(blanks))
+        return count_false_calls(blanks, self.estimator.finds(blanks))
 
     def diagnostics(self) -> pd.DataFrame:
         """Test the model's assumptions: one row per test, with a verdict in plain words.
@@ -254,6 +256,21 @@ class RegressionCurve(PodCurve, Generic[Fit]):
             worst = max(map(self.with_design, designs), key=lambda curve: (curve.a90, curve.a50))
         return worst
 
+    @cached_property
+    def wider(self) -> tuple[Self, str] | None:
+        """The same curve under the estimator's `widened` model, and that model in words.
+
+        With some 20 flaws to a level no test can tell whether it is needed, so both are shown.
+        """
+        try:
+            if (widened := self.estimator.widened()) is None:
+                return None
+            fits = self.fits if self.fits.chosen else ScaleFits(self.estimator)
+            fits = fits.changed(lambda fit: cast(tuple[Fit, str], fit.widened())[0])
+        except PodError:
+            return None
+        return replace(self, bound=fits.best.bound, fits=fits), widened[1]
+
     def effects(self, confidence: float = 0.95) -> Effects:
         """Return each factor's effect on the response and on a90, and its likelihood-ratio test.
 
@@ -328,7 +345,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
                 f"This fit names no {role}s. Fit again with " + argument(role) + " and its column."
             )
         if grouping.confounding:
-            warn(Doubt("confounded-groups", grouping.confounding))
+            warn(grouping.confounding)
         curves = {}
         for label in grouping.readers[role].labels:
             curve, doubts = self.group_curve(role, label)
@@ -359,9 +376,9 @@ class RegressionCurve(PodCurve, Generic[Fit]):
 
     def curve_warnings(self) -> tuple[Doubt, ...]:
         doubts = [*self.model_doubts, *self._flat_levels(), *self._turning_doubts]
-        doubts += [*self._beyond_a_level(), *super().curve_warnings()]
+        doubts += [*self._missed_above(), *self._beyond_a_level(), *super().curve_warnings()]
         if (blanks := self.readings.blanks) is not None:
-            doubts += doubtful_blanks(blanks, self.estimator.calls_on(blanks))
+            doubts += doubtful_blanks(blanks, self.estimator.finds(blanks))
         return tuple(doubts)
 
     @cached_property
@@ -369,6 +386,20 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         """Warnings of the wrong scale, or of a broken assumption."""
         sizes = self.a90, self.a90_95
         return (*self.fits.doubts(*sizes), *self.estimator.misfits(*sizes))
+
+    def _missed_above(self) -> list[Doubt]:
+        """Count the finds among the readings that this curve is about."""
+        readings = self.readings
+        if readings.found_above is not None or not np.isfinite(self.quoted[1]):
+            return []
+        found = self.estimator.finds(readings)
+        # A reading that is known only to exceed a value under the threshold may be either.
+        own = (found | (readings.censoring != SATURATED)) & (readings.size <= self.trusted_sizes[1])
+        for name, value in self.design.held.items():
+            own &= self.design.variable(name).values == value
+        if not own.all():
+            readings, found = readings.take(own), found[own]
+        return missed_above(readings, found, self.quoted[1], self.quoted_at)
 
     def _flat_levels(self) -> list[Doubt]:
         return [
@@ -485,7 +516,10 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         design = self.design
         if not design.variables:
             return []
-        facts = [("Factors", "; ".join(map(str, design.variables)))]
+        words = list(map(str, design.variables))
+        if design.pairs:
+            words.append("they interact in pairs")
+        facts = [("Factors", "; ".join(words))]
         if design.held:
             facts.append(("Held at", design.where))
         if design.free:
@@ -496,4 +530,9 @@ class RegressionCurve(PodCurve, Generic[Fit]):
                 ("Mix", f"the sizes above are for the study's mix of {names}, not for each level"),
                 ("Worst level", f"{worst.design.where}: {estimate}, {bound}"),
             ]
+        level = self.worst_level
+        if level.wider is not None:
+            curve, terms = level.wider
+            bound = f"{size_label(*self.quoted_at)} {significant(curve.quoted[1])}"
+            facts.append(("Wider model", f"{level.design.where}: {bound}, with {terms}"))
         return facts

@@ -45,6 +45,8 @@ class Regression(Curve, Protocol):
     def findings(self) -> dict[str, Finding]: ...
     @property
     def level_curves(self) -> Mapping[str, Mapping[str, Curve]]: ...
+    @property
+    def wider(self) -> tuple[Curve, str] | None: ...
     def effects(self, confidence: float) -> Effects: ...
     def group_curve(self, role: str, label: str) -> tuple[Self | None, list[Doubt]]: ...
 
@@ -69,7 +71,8 @@ def regression_evidence(fit: Regression, evidence: Evidence, call: Call | None) 
     if not design.variables:
         return evidence
     effects = fit.effects(fit.quoted_at[1])
-    return replace(evidence, factor_tests=_factor_tests(effects), effects=[_effects(effects)])
+    tests = _factor_tests(effects)
+    return replace(evidence, wider=fit.wider, factor_tests=tests, effects=[_effects(effects)])
 
 
 def _fixed_at(design: Design, call: Call | None) -> str:
@@ -179,7 +182,8 @@ def shape_in_words(fit: Regression) -> str:
     words = f"{shape} in the size, on a {fit.size_scale.label} scale (figure 2)."
     if not fit.design.variables:
         return words
-    words += " Each factor shifts the line, and their effects add up."
+    together = "they interact in pairs" if fit.design.pairs else "their effects add up"
+    words += f" Each factor shifts the line, and {together}."
     if sloped := [variable.name for variable in fit.design.variables if variable.sloped]:
         return f"{words} The slope changes with {listed(sloped)}."
     return f"{words} All levels share one slope."
@@ -228,6 +232,6 @@ def independence(fit: Regression) -> list[Block]:
     else:
         words += (
             f" The table lists only the flaws whose signal reached {readings.found_above:g}, so "
-            "the number missed is inferred from the normal law."
+            "the number missed is inferred from the normal distribution."
         )
     return [Heading("Independence, and what the table lists"), Paragraph(words)]

@@ -1,5 +1,8 @@
 """What every bound says when readings share a flaw, an inspector or a device."""
 
+import numpy as np
+import pandas as pd
+
 from podkit.data.grouping import Grouping
 from podkit.doubts import Doubt
 from podkit.errors import PodError
@@ -89,3 +92,10 @@ def bound_facts(
     if bound == "random-effects":
         facts.append(("Holds for", grouping.scope))
     return facts
+
+
+def components_table(variances: pd.Series) -> pd.DataFrame:
+    """Each source's `sd` and its `share` of the variance, and then their total."""
+    variances = pd.concat([variances, pd.Series({"total": variances.sum()})])
+    table = pd.DataFrame({"sd": np.sqrt(variances), "share": variances / variances["total"]})
+    return table.rename_axis("source")

@@ -69,6 +69,7 @@ class ScaleFits(Generic[Fit]):
                 condition="Unless the physics settles the scale",
                 reason=", whose bound allows for the choice",
             ),
+            symptom="the better fit of another size scale",
         )
         return [doubt]
 

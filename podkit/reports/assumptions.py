@@ -11,6 +11,18 @@ from podkit.inference.checks import Finding
 from podkit.reports.subject import p_value
 from podkit.reports.wording import in_plain_english
 
+# If one is false, a90/95 can be too small, and the table would show no sign of it.
+_UNSEEN = (
+    ("Single readings", "Each row is one inspection as in service, and not an average of several."),
+    ("Order", "The flaws were read in random order, so that no drift can pass for their size."),
+    ("Sizes", "The sizes are true. They were not rounded down to a class, and their errors are "
+     "small beside their range."),
+    ("Groups", "Flaws are independent, apart from the specimens and inspectors that were named. "
+     "No shared part is hidden in their names."),
+    ("Service", "The flaws, the surfaces and the inspectors' attention are like those in service, "
+     "with no weaker kind of flaw and no more lapses."),
+)  # fmt: skip
+
 
 def write_assumptions(pages: Pages, evidence: Evidence) -> None:
     pages.section("3. Assumptions, and the evidence for them", "4.8.5 c (1) to (3)")
@@ -32,9 +44,10 @@ def write_assumptions(pages: Pages, evidence: Evidence) -> None:
         )
     else:
         pages.text(
-            "The sizes are taken as exact, and the flaws, the surfaces and the inspectors' "
-            "attention as like those in service. The bound covers the chance in sampling alone."
+            "The bound covers the chance in sampling alone. It also rests on these assumptions, "
+            "which only those who ran the study can confirm."
         )
+        pages.facts(_UNSEEN)
 
 
 def _tests(pages: Pages, findings: Mapping[str, Finding]) -> None:

@@ -141,6 +141,11 @@ class Verdict:
         for name, other in self._others.items():
             if other.quoted[1] > required:
                 doubts.append(f"by {name} bound, {subject.size(other.quoted[1])}, it is not met")
+        if (wider := subject.evidence.wider) and wider[0].quoted[1] > required:
+            doubts.append(
+                f"it is met only under the narrower model: with {wider[1]}, "
+                f"{subject.bound_name} is {subject.size(wider[0].quoted[1])}"
+            )
         for each in subject.evidence.levels:
             if failing := [level for level in each.levels.values() if not meets(level, required)]:
                 doubts.append(
@@ -173,6 +178,10 @@ class Verdict:
         for name, other in self._others.items():
             figure = f"{subject.bound_name} = {subject.size(other.quoted[1])}"
             facts.append((f"By {name} bound", f"{figure} (section 4 says why it differs)"))
+        if evidence.wider is not None:
+            curve, terms = evidence.wider
+            figure = f"{subject.bound_name} = {subject.size(curve.quoted[1])}"
+            facts.append(("By a wider model", f"{figure}, with {terms}"))
         extent = counts_in_words(subject)
         if subject.readings is not None:
             low, high = fit.size_range

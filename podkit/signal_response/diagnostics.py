@@ -15,16 +15,15 @@ import zlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 from scipy import special
 
-from podkit.data.factors import Design, Variable
+from podkit.data.factors import Variable, column_products
 from podkit.data.grouping import Grouping, canonical_order
 from podkit.doubts import Doubt
 from podkit.inference.checks import Finding
-from podkit.messages import advice, argument, sentences
+from podkit.messages import Remedy, advice, argument, sentences
 from podkit.numerics import Floats, random_generator
 from podkit.regression.terms import unequal_slopes
 from podkit.signal_response.line import LineFit
@@ -238,7 +237,7 @@ class Check:
 
 # A remedy that the call already has, or that its method cannot take, is dropped later.
 _BOTH_SCALES = {"size_scale": "auto", "signal_scale": "boxcox"}
-_BOXCOX = {"signal_scale": "boxcox"}
+_BOXCOX: Remedy = {"signal_scale": "boxcox"}
 _NOT_NORMAL = Doubt(
     "non-normal-scatter",
     "The scatter is not normal. Check for typing errors, but keep every true reading.",
@@ -324,13 +323,14 @@ def checks_of(line: LineFit) -> dict[str, Check]:
         checks["Breusch-Pagan"] = _OF_A_GROWTH
     elif model.random_slopes:
         checks["Breusch-Pagan"] = _OF_RANDOM_SLOPES
-    checks |= _factor_checks(model.design, line.standard)
+    checks |= _factor_checks(line)
     for variable in model.scatter:
         del checks[f"Equal scatter: {variable.name}"]
     return checks
 
 
-def _factor_checks(design: Design, x: Floats) -> dict[str, Check]:
+def _factor_checks(line: LineFit) -> dict[str, Check]:
+    design, x = line.model.design, line.standard
     checks, blocks = {}, {v.name: v.columns(v.values) for v in design.variables}
     for variable in design.variables:
         name, z = variable.name, blocks[variable.name]
@@ -347,21 +347,18 @@ def _factor_checks(design: Design, x: Floats) -> dict[str, Check]:
             "one scatter",
             partial(_uneven, z),
             f"No sign that {name!r} changes the scatter.",
-            unequal_scatter(f"The scatter changes with {name!r}."),
+            unequal_scatter(line, name, f"The scatter changes with {name!r}."),
         )
-    for first, second in combinations(blocks, 2):
+    for first, second in design.additive_pairs:
         if blocks[first].shape[1] * blocks[second].shape[1] < min(len(x), 100):
-            products = (blocks[first][:, :, None] * blocks[second][:, None]).reshape(len(x), -1)
+            remedy = "Make one factor whose levels are their combinations."
+            if all(design.with_pair(pair, x) for pair in design.additive_pairs):
+                remedy = advice({"interactions": True}, _BOXCOX)
             checks[f"Additive: {first}, {second}"] = Check(
                 "effects that add up",
-                partial(_added, products),
+                partial(_added, column_products(blocks[first], blocks[second])),
                 f"No sign that the effect of {first!r} depends on {second!r}.",
-                Doubt(
-                    "interaction",
-                    f"The effect of {first!r} depends on {second!r}.",
-                    advice(_BOXCOX),
-                    "You can also make one factor whose levels are their combinations.",
-                ),
+                Doubt("interaction", f"The effect of {first!r} depends on {second!r}.", remedy),
             )
     return checks
 
@@ -383,13 +380,11 @@ def _straight_effect(variable: Variable) -> Check:
     )
 
 
-def unequal_scatter(finding: str) -> Doubt:
-    return Doubt(
-        "unequal-scatter",
-        finding,
-        advice(_BOXCOX),
-        "You can also fit the rows of each level alone.",
-    )
+def unequal_scatter(line: LineFit, factor: str, finding: str) -> Doubt:
+    remedies = [_BOXCOX]
+    if line.cut is None:
+        remedies.insert(0, {"scatter": [factor], "bound": "auto"})
+    return Doubt("unequal-scatter", finding, advice(*remedies))
 
 
 def run_checks(

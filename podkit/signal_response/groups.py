@@ -1,4 +1,4 @@
-"""Doubts about who or what took the readings: a grouping not passed, and a dead channel."""
+"""Doubts about who or what took the readings: groups that differ, and a dead channel."""
 
 from dataclasses import replace
 
@@ -7,19 +7,29 @@ import pandas as pd
 from scipy import special
 
 from podkit.data.columns import find_column
-from podkit.data.grouping import Factor
+from podkit.data.grouping import LEAST_GROUPS, Factor, Grouping
 from podkit.data.other_columns import group_p_value, other_groups
 from podkit.data.readings import Readings
 from podkit.doubts import Doubt
 from podkit.inference.checks import WARNING_LEVEL
+from podkit.messages import Remedy, advice
 from podkit.numerics import Floats
-from podkit.regression.group_doubts import dead_channel, undeclared_groups
+from podkit.regression.group_doubts import (
+    Difference,
+    dead_channel,
+    names_readers,
+    undeclared_groups,
+)
 from podkit.signal_response.diagnostics import standard_residuals
 from podkit.signal_response.line import LineFit
 from podkit.signal_response.linearise import Linearised
 
 # The share of sound studies that are warned, however many other columns they have.
 _GROUP_LEVEL = 0.024
+# Groups that are known to differ get a slope each on this much evidence, and groups that were named
+# on stronger evidence, if their slopes add this share to the variance near one end of the sizes.
+_SLOPES_LEVEL, _NAMED_SLOPES_LEVEL, _MATERIAL_SLOPES = 0.05, 0.01, 0.2
+_NEAR_AN_END = 1.5  # in sds of the sizes
 # A channel is dead if it keeps less than this share of the others' slope.
 _DEAD_SLOPE = 0.25
 _LEAST_READINGS = 4
@@ -39,9 +49,8 @@ def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[
     design = replace(line.model.design, degree=2).matrix(x)[:, 1:]
     found = []
     for name, factor in groups.items():
-        offsets, slopes = _p_values(data, factor, design, residuals)
-        sloped = not offsets * len(groups) < _GROUP_LEVEL
-        if not sloped:
+        offsets, slopes, _ = _differences(data.grouping, factor, design, residuals)
+        if offsets * len(groups) < _GROUP_LEVEL:
             means = factor.means(residuals)
             low, high = (factor.labels[i] or "(empty)" for i in (means.argmin(), means.argmax()))
             low, high = (high, low) if data.falling else (low, high)
@@ -50,21 +59,76 @@ def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[
             how = f"their signals {'fall' if data.falling else 'rise'} at different rates"
         else:
             continue
-        doubt = undeclared_groups(
-            find_column(table, name, "column"), factor, data, "berens", how, sloped
-        )
-        found.append((slopes if sloped else offsets, doubt))
+        if slopes < _SLOPES_LEVEL and _may_grow(name, data):
+            how += ", and each may be one crack that was read as it grew"
+        column = find_column(table, name, "column")
+        difference = Difference(column, factor, how, sloped=slopes < _SLOPES_LEVEL)
+        allowed = ["factors", "specimen", "slopes"] if data.found_above is None else ["factors"]
+        doubt = undeclared_groups(difference, data, "berens", allowed)
+        found.append((np.fmin(offsets, slopes), doubt))
     return [doubt for _, doubt in sorted(found)]
 
 
-def _p_values(
-    data: Readings, factor: Factor, design: Floats, residuals: Floats
-) -> tuple[float, float]:
-    """Test equal offsets and equal slopes, once the groupings that were passed are taken out."""
-    flaw, reader, spent = data.grouping.flaw, data.grouping.reader, 0
+def sloped_groups(scaled: Linearised) -> list[Doubt]:
+    """Warn if the specimens or inspectors that were named differ in more than an offset."""
+    data, line, doubts = scaled.data, scaled.line, []
+    if not data.grouping.repeated or data.found_above is not None:
+        return []
+    # A censored residual is drawn without its group's offset, which would pass for a slope.
+    measured, x = data.measured, line.standard
+    residuals = ((line.y - line.fitted) / line.sigma * np.exp(-line.growth * x))[measured]
+    design = replace(line.model.design, degree=2).matrix(x)[measured, 1:]
+    grouping = data.grouping.take(measured)
+    tested = {
+        "specimen": (grouping.specimen, grouping),
+        "inspector": (grouping.reader, replace(grouping, inspector=None, device=None)),
+    }
+    for role, (groups, others) in tested.items():
+        if groups is None or groups.count < LEAST_GROUPS or role in line.model.random_slopes:
+            continue
+        # Groups that were measured over different sizes would differ in slope along a bend.
+        within = [values - groups.means(values)[groups.codes] for values in (design, residuals)]
+        left = residuals - design @ np.linalg.lstsq(within[0], within[1], rcond=1e-9)[0]
+        _, p_value, added = _differences(others, groups, design, left)
+        if p_value < _NAMED_SLOPES_LEVEL and added > _MATERIAL_SLOPES:
+            doubts.append(_sloped(data, "specimen" if role == "specimen" else grouping.reader_name))
+    return doubts
+
+
+def _may_grow(name: str, data: Readings) -> bool:
+    """Whether a column whose names each have several sizes could name growing cracks."""
+    grouping = data.grouping
+    return grouping.readings_per_flaw == 1 and grouping.specimen is None and not names_readers(name)
+
+
+def _sloped(data: Readings, role: str) -> Doubt:
+    name = data.role_columns.get(role, role)
+    remedy: Remedy = {"method": "berens", "slopes": name, "bound": "auto"}
+    growing = ""
+    if role == "inspector" and _may_grow(name, data):
+        remedy = {"method": "berens", role: None, "specimen": name} | remedy
+        growing = "One name with several sizes may be a crack that was read as it grew."
+    groups = f"groups in column {name!r}" if role in data.role_columns else f"{role}s"
+    return Doubt(
+        "groups-differ-in-slope",
+        f"The signals of the {groups} {'fall' if data.falling else 'rise'} at different rates, so "
+        "the scatter changes with size. The fit gives them one slope, and a90/95 may be too small.",
+        growing,
+        advice(remedy),
+    )
+
+
+def _differences(
+    grouping: Grouping, factor: Factor, design: Floats, residuals: Floats
+) -> tuple[float, float, float]:
+    """Return the p-values of equal offsets and of equal slopes, and the variance that these add.
+
+    The flaws and inspectors of `grouping` are taken out first.
+    """
+    flaw, reader, spent = grouping.flaw, grouping.reader, 0
     if reader is not None:
         if reader.determines(factor):
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
         residuals, spent = residuals - reader.means(residuals)[reader.codes], reader.count - 1
     if flaw.count < len(design):
         if flaw.determines(factor):
@@ -78,11 +142,15 @@ def _p_values(
     spread, product = np.bincount(factor.codes, run**2), np.bincount(factor.codes, run * rise)
     sloped = spread > 1e-9
     between, within = sloped.sum() - 1, len(x) - spent - factor.count - sloped.sum()
-    if min(between, within) < 1 or factor.means(run**2).mean() < 0.5:
-        return offsets, np.nan
+    if min(between, within) < 1 or factor.means(run**2).mean() < 0.5 * x.var():
+        return offsets, np.nan, np.nan
     own = np.sum(product[sloped] ** 2 / spread[sloped])
-    ratio = (own - product.sum() ** 2 / spread.sum()) / max(rise @ rise - own, 1e-100)
-    return offsets, float(special.fdtrc(between, within, max(ratio, 0) * within / between))
+    gain = max(own - product.sum() ** 2 / spread.sum(), 0) / between
+    error = max(rise @ rise - own, 1e-100) / within
+    moments = np.cov(factor.means(residuals)[sloped], product[sloped] / spread[sloped])
+    variance = max(gain - error, 0) / spread[sloped].mean()
+    added = _NEAR_AN_END**2 * variance + 2 * _NEAR_AN_END * abs(moments[0, 1])
+    return offsets, float(special.fdtrc(between, within, gain / error)), float(added)
 
 
 def dead_channels(scaled: Linearised) -> list[Doubt]:

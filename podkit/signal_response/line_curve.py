@@ -19,7 +19,7 @@ from podkit.messages import argument
 from podkit.numerics import as_floats
 from podkit.regression.regression_curve import RegressionCurve
 from podkit.regression.size_scales import ScaleFits
-from podkit.signal_response.groups import dead_channels, unpassed_groups
+from podkit.signal_response.groups import dead_channels, sloped_groups, unpassed_groups
 from podkit.signal_response.line_estimator import LineEstimator
 from podkit.signal_response.linearise import BoxCoxProfile, Linearised, check_model, scales_table
 
@@ -50,6 +50,8 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
         """The curve, with the doubts about who or what took the table's readings."""
         scaled = fits.best.scaled
         doubts = [*dead_channels(scaled), *unpassed_groups(table, scaled, fits.best.seed)]
+        if fits.best.method == "Berens":  # the others already warn that they have no such effects
+            doubts += sloped_groups(scaled)
         return cls.of(fits, doubts, threshold=fits.best.threshold, signal_scale=scaled.signal_scale)
 
     @property

@@ -21,7 +21,7 @@ from podkit.inference.mixes import Mix
 from podkit.numerics import Floats
 from podkit.regression.estimator import Estimates, Test
 from podkit.signal_response.linearise import Linearised
-from podkit.signal_response.mixed import mixed_deviance
+from podkit.signal_response.wider.mixed import mixed_deviance
 
 
 def line_estimates(scaled: Linearised, covariance: Floats, threshold: float) -> Estimates:

@@ -13,7 +13,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -38,9 +38,9 @@ from podkit.signal_response.diagnostics import line_findings, standard_residuals
 from podkit.signal_response.groups import dead_channels
 from podkit.signal_response.line import Model
 from podkit.signal_response.line_effects import line_estimates, smaller_design_test
-from podkit.signal_response.linearise import Linearised, linearise
+from podkit.signal_response.linearise import Linearised, check_model, linearise
 from podkit.signal_response.misfits import Misfits
-from podkit.signal_response.mixed import components_table
+from podkit.signal_response.wider.mixed import components_table
 
 _FORGIVEN = 3.0
 # From here on, a scale would count only at a confidence above 99.9 %.
@@ -125,7 +125,7 @@ class LineEstimator(Estimator):
         repeats = len(self.readings.size) / self.readings.grouping.effective_flaws
         return repeats * self.scaled.line.normal[1]
 
-    @cached_property
+    @property
     def estimates(self) -> Estimates:
         return line_estimates(self.scaled, self.covariance, self.threshold)
 
@@ -159,8 +159,8 @@ class LineEstimator(Estimator):
         x = score.size(special.ndtri(probability), None)
         return self.size_scale.inverse(part.line.frame.scaled_size(x))
 
-    def calls_on(self, blanks: Readings) -> np.ndarray:
-        return false_call_marks(self.readings, blanks, self.threshold)
+    def finds(self, readings: Readings) -> np.ndarray:
+        return false_call_marks(self.readings, readings, self.threshold)
 
     # The checks
 
@@ -269,7 +269,9 @@ class LineEstimator(Estimator):
         """What the data can fail to show, however wrong it is."""
         data, model = self.readings, self.scaled.model
         parts = [self.signal_assumption]
-        if model.design.variables:
+        if model.design.pairs:
+            parts.append("factors that interact only in pairs")
+        elif model.design.variables:
             parts.append("factors that add to the signal")
         parts.append("no other grouping" if data.grouping.repeated else "independent readings")
         if data.found_above is None:
@@ -325,6 +327,32 @@ class ScoreEstimator(LineEstimator):
     in_handbook = True
     assumes = "a straight line with even, normal scatter"
     checks = ("Curvature", "Anderson-Darling", "Breusch-Pagan")
+
+    # The fit of the wider model, which the copies at other thresholds and levels share.
+    _widened: dict[str, LineEstimator] = field(default_factory=dict)
+
+    def _with_default_bound(self, scaled: Linearised) -> LineEstimator:
+        return self.refit(scaled)
+
+    def widened(self) -> tuple[LineEstimator, str] | None:
+        scaled, design, terms = self.scaled, self.scaled.model.design, []
+        scatter = tuple(v for v in design.variables if v.discrete or v in scaled.model.scatter)
+        if len(scatter) > len(scaled.model.scatter):
+            terms.append("a scatter for each level")
+        for pair in design.additive_pairs:
+            if (paired := design.with_pair(pair, self.readings.size)) is not None:
+                design = paired
+        if design.pairs != self.design.pairs:
+            terms.append("interactions")
+        if not terms:
+            return None
+        if not self._widened:
+            model = replace(scaled.model, design=design, scatter=scatter)
+            check_model(scaled.data, model)
+            wider = scaled.changed(scaled.data, scaled.size_scale, model)
+            self._widened["fit"] = self._with_default_bound(wider)
+        fit = replace(self._widened["fit"], threshold=self.threshold)
+        return fit.at(design.with_values(self.design.held)), " and ".join(terms)
 
     @cached_property
     @abstractmethod

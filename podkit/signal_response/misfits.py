@@ -91,14 +91,15 @@ class Misfits:
 
         A test of all levels alike would see a third as many of the faults that matter.
         """
-        line, tests = self.scaled.line, {}
-        for v in (v for v in design.variables if v.discrete):
+        line, tests, factors = self.scaled.line, {}, {}
+        for v in (v for v in design.variables if v.discrete and v not in line.model.scatter):
             means = {
                 value: float(line.mean(line.frame.size_mean, design.with_values({v.name: value})))
                 for value in v.levels.values()
             }
             value = design.held.get(v.name, min(means, key=means.__getitem__))
-            tests[f"{v.name} = {v.label(value)}"] = partial(wider_scatter, v.values == value)
+            level = f"{v.name} = {v.label(value)}"
+            tests[level], factors[level] = partial(wider_scatter, v.values == value), v.name
         results = run_checks(line, tests, self.seed, self.scaled.data.grouping, tests)
         for level, (ratio, p) in results.items():
             if p * len(tests) < _LEVEL_SCATTER and ratio > _WIDER:
@@ -107,7 +108,7 @@ class Misfits:
                     f"(p = {p:.1g}), but the model gives all levels one σ, so a90/95 may be too "
                     "small."
                 )
-                return [unequal_scatter(finding)]
+                return [unequal_scatter(line, factors[level], finding)]
         return []
 
     @cached_property
@@ -266,7 +267,7 @@ class Misfits:
             f"signals were left out of the table, a90/95 is too small{self._would_be(wider)}. Add "
             "them as censored readings.",
             "If the signal levels off there, give that limit as " + limit + ".",
-            advice({"signal_scale": "boxcox"}, condition="If it bends"),
+            "If it bends, a Box-Cox scale for the signal may explain the gap.",
         )
         return [doubt]
 
@@ -299,6 +300,14 @@ class Misfits:
         cut = line.frame.likelihood(line.x, line.y, line.censoring, lowest, line.growth)
         (value,), (gradient,), (information,) = cut(line.parameters[None], np.zeros(1, int))
         return float(value - line.peak + gradient @ np.linalg.solve(information, gradient) / 2)
+
+
+def berens_if_normal(scaled: Linearised, seed: int) -> str:
+    """Advise Berens, unless the data doubt its normal scatter: it would only send the user back."""
+    tests = run_checks(scaled.line, ("Anderson-Darling", LOWER_TAIL), seed, scaled.data.grouping)
+    if any(p_value < SIGNIFICANCE for _, p_value in tests.values()):
+        return ""
+    return advice({"method": "berens"}, condition="If the scatter is normal")
 
 
 def _last_rise(grid: Floats, excess: Floats) -> float:

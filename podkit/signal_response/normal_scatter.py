@@ -63,9 +63,9 @@ from podkit.signal_response.line import CensoredLikelihood, LineFit
 from podkit.signal_response.line_curve import LineCurve
 from podkit.signal_response.line_estimator import LineEstimator, ScoreEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
-from podkit.signal_response.mixed_draws import covariance_of_draws, random_effects_bound
 from podkit.signal_response.wider.declared import read_model
-from podkit.signal_response.wider.wider_estimator import fit_wider_scatter
+from podkit.signal_response.wider.mixed_draws import covariance_of_draws, random_effects_bound
+from podkit.signal_response.wider_estimator import fit_wider_scatter
 
 BOUNDS = {
     "random-effects": RANDOM_EFFECTS,
@@ -101,6 +101,7 @@ def berens(
     slopes: Names | bool = None,
     degree: int = 1,
     scatter: Names = "even",
+    interactions: bool = False,
     size_scale: str = "linear",
     signal_scale: str | float = "linear",
     noise_floor: float | None = None,
@@ -153,6 +154,9 @@ def berens(
         name gives each of its levels its own scatter, so that a level's bound rests on that level's
         readings. A list may have both, as in ["size", "probe"]. A column that is named here or in
         `slopes` need not be in `factors` too.
+    interactions : bool
+        True lets the effect of each factor depend on each other factor. Every combination of two
+        factors' levels must have been tested.
     size_scale : {"linear", "log", "sqrt", "auto"}
         "auto" takes the most likely of the three, and the bound allows for the others.
     signal_scale : {"linear", "log", "sqrt", "boxcox"} or float
@@ -224,7 +228,9 @@ def berens(
     )
     fit = partial(_fit, threshold=threshold, asked=asked, draws=count, seed=seed)
     data = found_flaws(data, found_only, threshold)
-    read_design = partial(read_factors, categories=categories, degree=read_degree(degree))
+    read_design = partial(
+        read_factors, categories=categories, degree=read_degree(degree), interactions=interactions
+    )
     data, model = read_model(table, data, roles, factors, slopes, scatter, read_design)
     return LineCurve.of_table(table, fit_on_scales(data, size_scale, signal_scale, model, fit))
 
@@ -333,6 +339,9 @@ class NormalScatter(ScoreEstimator):
     def refit(self, scaled: Linearised) -> LineEstimator:
         asked = "auto" if self._asked == "random-effects" else self._asked
         return _fit(scaled, self.threshold, asked, self._draws, self.seed)
+
+    def _with_default_bound(self, scaled: Linearised) -> LineEstimator:
+        return _fit(scaled, self.threshold, "auto", None, self.seed)
 
     def at(self, design: Design) -> Self:
         return replace(self, design=design, bound=_choose_bound(self._asked, self.scaled, design))

@@ -32,7 +32,7 @@ from podkit.metamodels.inputs import InputsArgument, read_inputs
 from podkit.metamodels.spacing import leaves, levels_of
 from podkit.numerics import Floats
 from podkit.result import Result
-from podkit.signal_response.binomial import binomial_berens
+from podkit.signal_response.distribution_free.binomial import binomial_berens
 from podkit.signal_response.normal_scatter import berens
 
 if TYPE_CHECKING:

@@ -63,7 +63,7 @@ def test_a_harmless_column_of_many_small_groups_is_seldom_warned_of(flaws, level
 def test_a_grouping_is_found_by_its_values(labels):
     table = study(0, (2, -2, 1, -1), 200)
     table["检验员"] = pd.Series(labels)[table.pop("who")].to_numpy()
-    assert said(fit(table), "Pass inspector='检验员'")
+    assert said(fit(table), "Pass specimen='检验员'")
 
 
 def test_moderate_differences_are_mostly_found():

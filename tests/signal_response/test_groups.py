@@ -38,7 +38,7 @@ def doubts(table, method=pk.berens, **options):
 def test_a_grouping_is_known_by_its_values(labels):
     table = study().assign(**{"検査員": pd.Series(labels).take(WHO).reset_index(drop=True)})
     table["y"] += 15 * (WHO % 2)
-    assert "Pass inspector='検査員'" in doubts(table)
+    assert "Pass specimen='検査員'" in doubts(table)
 
 
 @pytest.mark.parametrize("method", [pk.binomial_berens, pk.quantile_regression])

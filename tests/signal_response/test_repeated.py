@@ -72,12 +72,16 @@ def test_example_2_with_a_random_intercept_matches_lme4(example):
 def test_undeclared_repeats_warn_and_rounded_sizes_do_not(example):
     pk.berens(example, signal="Test B", **EXAMPLE, **LIMITS)
     stacked = example.melt(["ID", "size"])
-    with pytest.warns(pk.PodWarning, match="368 readings have only 38 distinct sizes"):
-        pk.berens(stacked, signal="value", **EXAMPLE, **LIMITS)
-    numbered = stacked.drop(columns="ID").reset_index()
-    named = pk.berens(numbered, signal="value", flaw="index", **EXAMPLE, **LIMITS)
-    with pytest.warns(pk.PodWarning, match="pass flaw='ID'"):
-        pk.berens(stacked.reset_index(), signal="value", flaw="index", **EXAMPLE, **LIMITS)
+
+    def pooled(table, **options):
+        with pytest.warns(pk.PodWarning):
+            return pk.berens(table, signal="value", **EXAMPLE, **LIMITS, **options)
+
+    assert "368 readings have only 38 distinct sizes" in pooled(stacked).warnings[0]
+    named = pooled(stacked.drop(columns="ID").reset_index(), flaw="index")
+    # Pooling makes the bound too small, which the count of misses above it shows.
+    assert [doubt.code for doubt in named.warnings] == ["missed-above-bound"]
+    assert pooled(stacked.reset_index(), flaw="index").warnings[0].remedies == ({"flaw": "ID"},)
     assert named.bound.endswith("likelihood")
 
 

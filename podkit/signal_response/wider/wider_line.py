@@ -25,9 +25,9 @@ from podkit.inference.mixes import Mix
 from podkit.inference.score_curves import ScoreCurve
 from podkit.numerics import Floats, chunks
 from podkit.signal_response.line import LIVE_SCORES, Frame, LineFit, Model
-from podkit.signal_response.mixed import beyond
 from podkit.signal_response.wider.declared import scatter_of
 from podkit.signal_response.wider.maxima import Surface
+from podkit.signal_response.wider.mixed import beyond
 from podkit.signal_response.wider.scatter import Scatter, canonical_basis
 from podkit.signal_response.wider.wider_likelihood import Likelihood, Sites, Solution, Transform
 

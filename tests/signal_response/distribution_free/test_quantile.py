@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import podkit as pk
-from podkit.signal_response.quantile_lines import QuantileLines
+from podkit.signal_response.distribution_free.quantile_lines import QuantileLines
 
 OPTIONS = {"size": "size", "signal": "signal", "threshold": 25}
 # Where the 10 % quantile of `fanning` meets the threshold.

@@ -30,7 +30,7 @@ from podkit.data.signals import inspection_observations, refuse_found_only
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, counted
 from podkit.inference.proportions import binomial_lower_bound, too_few_for
-from podkit.messages import advice, method, sentences
+from podkit.messages import method, sentences
 from podkit.numerics import CHUNK_ELEMENTS, Floats
 from podkit.regression.repeats import (
     bound_facts,
@@ -40,6 +40,7 @@ from podkit.signal_response.line import PLAIN, LineFit, fit_line
 from podkit.signal_response.line_curve import LineCurve
 from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
+from podkit.signal_response.misfits import berens_if_normal
 
 BOUNDS = {
     "binomial-averaged": "exact on the count of residuals, averaged over the line's uncertainty",
@@ -135,9 +136,10 @@ def _fit(scaled: Linearised, threshold: float, bound: str, seed: int) -> LineEst
                 + " make better use of censored data.",
             )
         )  # fmt: skip
-    remedy = advice({"method": "berens"}, condition="If the scatter is normal")
-    doubts += same_inspectors_doubts(data.grouping, "Binomial-Berens", remedy)
     threshold = scaled.checked_threshold(threshold)
+    if data.grouping.reader is not None:
+        remedy = berens_if_normal(scaled, seed)
+        doubts += same_inspectors_doubts(data.grouping, "Binomial-Berens", remedy)
     lines = PlausibleLines.known(scaled) if bound == "binomial" else PlausibleLines.of(scaled)
     return ResidualCount.of(scaled, seed, doubts, threshold=threshold, bound=bound, _lines=lines)
 
@@ -225,13 +227,13 @@ class ResidualCount(LineEstimator):
             if reason := too_few_for(
                 probability, confidence, grouping.effective_flaws, grouping.repeated
             ):
-                return reason
+                return sentences(reason, berens_if_normal(self.scaled, self.seed))
         if not (self.readings.censoring == BELOW_FLOOR).any():
             return "It lies too far above the tested sizes to compute. Check the threshold."
         side = "above" if self.readings.falling else "below"
         return sentences(
             f"Too many readings are censored {side}, and count as misses.",
-            advice({"method": "berens"}, condition="If the scatter is normal"),
+            berens_if_normal(self.scaled, self.seed),
         )
 
     def bound_facts(self) -> list[tuple[str, str]]:

@@ -17,17 +17,17 @@ from podkit.regression.estimator import Estimates, Test
 from podkit.regression.repeats import bound_facts, refused_bound, sampling_doubts
 from podkit.signal_response.line_estimator import LineEstimator, ScoreEstimator
 from podkit.signal_response.linearise import Linearised
-from podkit.signal_response.wider.components import (
-    scatter_levels,
-    wider_components,
-    wider_estimates,
-)
 from podkit.signal_response.wider.draws import Draws, draw
 from podkit.signal_response.wider.wider_line import (
     WiderLine,
     WiderScore,
     likelihood_of,
     score_parameters,
+)
+from podkit.signal_response.wider_components import (
+    scatter_levels,
+    wider_components,
+    wider_estimates,
 )
 
 _DEFAULT_DRAWS, _DRAWS_FOR_A_TEST = 8192, 512
@@ -95,7 +95,7 @@ class WiderScatter(ScoreEstimator):
     def slow(self) -> bool:
         return True
 
-    @cached_property
+    @property
     def estimates(self) -> Estimates:
         return wider_estimates(self.scaled, self.line, self._level)
 

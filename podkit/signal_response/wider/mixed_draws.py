@@ -25,7 +25,7 @@ from podkit.inference.bounds import RandomEffectsBound
 from podkit.numerics import Floats
 from podkit.regression.repeats import sampling_doubts
 from podkit.signal_response.line import LineFit
-from podkit.signal_response.mixed import MixedModel, Sums
+from podkit.signal_response.wider.mixed import MixedModel, Sums
 
 CHAINS = 128
 # Beyond this state, rounding spoils the Cholesky factor.

@@ -14,28 +14,30 @@ Statistics 6, 895–927.
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from podkit.calls import fitting
-from podkit.data.readings import Columns, Devices
+from podkit.data.readings import BELOW_FLOOR, Columns, Devices
 from podkit.data.signals import inspection_observations, refuse_found_only
 from podkit.doubts import Doubt
 from podkit.errors import PodError, check_choice, check_count
 from podkit.inference.proportions import too_few_for, trials_needed
-from podkit.messages import advice, sentences
+from podkit.messages import advice, method, sentences
 from podkit.numerics import Floats, upper_bound_of_draws
 from podkit.regression.repeats import (
     bound_facts,
 )
+from podkit.signal_response.distribution_free.quantile_lines import LEVELS, QuantileFits
 from podkit.signal_response.line import PLAIN
 from podkit.signal_response.line_curve import LineCurve
 from podkit.signal_response.line_estimator import LineEstimator, fit_on_scales
 from podkit.signal_response.linearise import Linearised
-from podkit.signal_response.quantile_lines import LEVELS, QuantileFits
+from podkit.signal_response.misfits import berens_if_normal
 
 BOUNDS = {
     "guarded-bootstrap": "reweighted refits, allowing for more misses near that size",
@@ -46,6 +48,8 @@ _SPARE_MISSES = 1.5
 _A90 = int(np.searchsorted(LEVELS, 0.9))
 MAX_READINGS = 10_000
 _ENOUGH_READERS = 30
+# A reading was lost, and not merely weak, if the measured ones lie this many sds above its limit.
+_LOST_SDS, _LOST_LEVEL = 2.5, 0.01
 
 
 @fitting
@@ -134,6 +138,7 @@ def quantile_regression(
 
 
 def _fit(scaled: Linearised, threshold: float, bound: str, draws: int, seed: int) -> LineEstimator:
+    threshold = scaled.checked_threshold(threshold)
     grouping, doubts = scaled.data.grouping, []
     if grouping.reader is not None and grouping.reader.count < _ENOUGH_READERS:
         name = grouping.reader_name
@@ -143,10 +148,9 @@ def _fit(scaled: Linearised, threshold: float, bound: str, draws: int, seed: int
                 f"The bound reweights whole flaws and whole {name}s, but reweighting only "
                 f"{grouping.reader.count} {name}s understates how a new one may differ, so a90/95 "
                 "may be too small.",
-                advice({"method": "berens"}, condition="If the scatter is normal"),
+                berens_if_normal(scaled, seed),
             )
         )
-    threshold = scaled.checked_threshold(threshold)
     fits = QuantileFits.of(scaled, draws, seed)
     return QuantileCrossings.of(scaled, seed, doubts, threshold=threshold, bound=bound, _fits=fits)
 
@@ -185,10 +189,40 @@ class QuantileCrossings(LineEstimator):
             for side, rising in ((lower, np.minimum), (upper, np.maximum)):
                 bounds = [self._bound_at(index, x[index], confidence) for index in side]
                 found[side] = rising.accumulate(bounds)
-            if not self.scaled.slope_is_significant(confidence):
+            if self._lost or not self.scaled.slope_is_significant(confidence):
                 found[:] = np.inf
             levels, x = (values[lower[-1] : upper[-1] + 1] for values in (levels, found))
         return levels[np.isfinite(x)], x[np.isfinite(x)]
+
+    @cached_property
+    def _lost(self) -> str:
+        """Say so if plainly over 10 % of the small flaws that should be found gave no signal.
+
+        The 10 % quantile then jumps from the floor to the measured signals. A line cannot follow
+        that: it passes through the lost readings, as every refit does, and so does its bound.
+        """
+        line, data = self.scaled.line, self.readings
+        lost, measured = data.censoring == BELOW_FLOOR, data.measured
+        if not lost.any():
+            return ""
+        expected = np.polyval(np.polyfit(line.x[measured], line.y[measured], 1), line.x)
+        limit = np.where(lost, line.y, line.y[lost].min())
+        sd = np.std((line.y - expected)[measured], ddof=2)
+        strong = np.flatnonzero((expected > self._level) & (expected > limit + _LOST_SDS * sd))
+        sizes, codes = np.unique(data.size[strong], return_inverse=True)
+        counts, losses = np.bincount(codes).cumsum(), np.bincount(codes, lost[strong]).cumsum()
+        if not losses.any():
+            return ""
+        weight = data.grouping.effective_flaws / len(data.size)
+        chance = special.betainc(weight * losses + 1e-9, weight * (counts - losses) + 1, 0.1)
+        if chance[end := chance.argmin()] >= _LOST_LEVEL:
+            return ""
+        return (
+            f"{losses[end]:,.0f} of the {counts[end]:,} readings at sizes {sizes[0]:.4g} to "
+            f"{sizes[end]:.4g} were lost, although the signals measured there lie far above the "
+            "limit. Straight quantiles cannot describe that, so do not trust a50 or a90 either. "
+            "Make a column that says which flaws were found, and use " + method("hit_miss") + "."
+        )
 
     def _bound_at(self, index: int, estimate: float, confidence: float) -> float:
         flaws, frame = self.readings.grouping.effective_flaws, self.scaled.line.frame
@@ -233,6 +267,8 @@ class QuantileCrossings(LineEstimator):
     def why_unbounded(self, probability: float, confidence: float | None) -> str:
         if probability > LEVELS[-1]:
             return f"Quantile regression fits no line beyond a POD of {100 * LEVELS[-1]:g} %."
+        if self._lost:
+            return self._lost
         if confidence is not None:
             if not self.scaled.slope_is_significant(confidence):
                 return self._flat_slope(confidence)
@@ -241,7 +277,7 @@ class QuantileCrossings(LineEstimator):
             if reason := too_few_for(
                 level, confidence, grouping.effective_flaws, grouping.repeated
             ):
-                return reason
+                return sentences(reason, berens_if_normal(self.scaled, self.seed))
         return sentences(
             "Too few measured readings lie at larger sizes to show that this quantile of the "
             "signal passes the threshold. Add larger flaws.",
