@@ -203,7 +203,8 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         """Return each reading's `size`, its `residual`, and whether it is `censored`.
 
         A signal's residual is in units of σ, and a censored one is drawn from beyond its limit,
-        with the fit's `seed`. That of a hit or a miss is the deviance residual.
+        with the fit's `seed`. With specimens or random slopes, it is freed of what the readings of
+        a group share. That of a hit or a miss is the deviance residual.
         """
         readings = self.readings
         columns = {

@@ -45,16 +45,19 @@ _ANDERSON_DARLING = (
 )
 
 
-def standard_residuals(line: LineFit, seed: int) -> Floats:
+def standard_residuals(line: LineFit, seed: int, decorrelated: bool = True) -> Floats:
     """Return residuals in units of σ, with each censored one drawn from beyond its limit.
 
     These are randomised quantile residuals (Dunn and Smyth 1996). If the model holds they are
     normal with or without censoring, so the ordinary tests and plots apply to them.
 
-    Those of a wider model are also freed of what the readings of one group share.
+    A wider model can free them of what the readings of one group share: they are `decorrelated`.
     """
     if isinstance(line, WiderLine):
-        return line.weighted(line.deviations(_stream(line, seed)), np.arange(len(line.x)))
+        deviations = line.deviations(_stream(line, seed))
+        if decorrelated:
+            return line.weighted(deviations, np.arange(len(line.x)))
+        return deviations / line.reading_sds
     residuals = -line.distance(line.y)
     # Drawn in order of size, so that the order of the rows does not matter.
     censored = np.flatnonzero(line.censoring)

@@ -34,6 +34,7 @@ from podkit.regression.regression_evidence import (
     parameters_of,
     shape_in_words,
 )
+from podkit.signal_response.diagnostics import standard_residuals
 from podkit.signal_response.line import Model
 from podkit.signal_response.line_estimator import LineEstimator
 
@@ -176,8 +177,10 @@ def _parameters(fit: _Line) -> Parameters:
         f"On its {fit.signal_scale.label} scale, signal = {line_in_symbols(fit)} + scatter, where "
         "a is the size and sigma the scatter's standard deviation."
     )
-    if scaled.model.growing:
-        size = SCALED_SIZE[fit.size_scale.name]
+    size = SCALED_SIZE[fit.size_scale.name]
+    if scaled.model.random_slopes:
+        remarks.append(f"The scatter changes with size, and sigma is its value where {size} is 0.")
+    elif scaled.model.growing:
         remarks.append(f"The logarithm of that changes by sigma_slope for each unit of {size}.")
     if scaled.model.wider:
         remarks.append("Section 6 splits the scatter by its sources.")
@@ -234,12 +237,15 @@ def _variance_components(fit: _Line) -> list[Table]:
     if "correlation" in parts:
         columns["Correlation"] = with_decimals(parts["correlation"], 2)
     caption = "Variance components: where the scatter comes from, on the signal's scale."
+    if fit.estimator.scaled.model.growing or fit.estimator.scaled.model.random_slopes:
+        caption += " The total and its shares are those at the mean size."
     return [Table(pd.DataFrame(columns).rename_axis("Source"), caption)]
 
 
 def _p_value_of_readers(fit: _Line, role: str) -> float:
     """Test that all inspectors or all devices have one curve. NaN if the design cannot tell."""
-    grouping, residuals = fit.readings.grouping, fit.estimator.residuals()
+    grouping, line = fit.readings.grouping, fit.estimator.scaled.line
+    residuals = standard_residuals(line, fit.estimator.seed, decorrelated=False)
     flaw, factor = grouping.flaw, grouping.readers[role]
     others = fit.size_scale.forward(fit.readings.size)[:, None]
     for other in grouping.readers.values():

@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 import podkit as pk
 from podkit.interfaces.command_line import main
+from podkit.signal_response.line_evidence import _p_value_of_readers
 
 pytestmark = pytest.mark.filterwarnings("ignore::podkit.errors.PodWarning")
 FAULTS = Path(__file__).resolve().parents[4] / "shared" / "faults"
@@ -171,6 +172,13 @@ def test_inspectors_with_a_column_each_may_have_slopes():
     assert wide.a90_95 == pytest.approx(long.a90_95, rel=1e-4)
     alone = fit(table[table["who"] == 2])
     assert long.curves_by()["2"].a90_95 == pytest.approx(alone.a90_95)
+
+
+def test_the_report_still_sees_that_inspectors_differ():
+    table = study(panels=5, people=4)
+    table["y"] += 3 * table["who"]
+    ours = fit(table, **GROUPS, draws=1024)
+    assert _p_value_of_readers(ours, "inspector") < 1e-6
 
 
 def test_a_moved_threshold_is_a_new_fit():

@@ -69,6 +69,26 @@ def by_quadrature(x, y, censoring, groups, sloped, start):
     return best.x, -best.fun
 
 
+def by_expectation_propagation(x, y, censoring, groups, sloped):
+    scatter = Scatter((effect("specimen", groups, sloped),), np.empty((len(x), 0)))
+    likelihood = Likelihood(scatter, np.vander(x, 2, increasing=True), x, y, censoring)
+    surface = Surface(likelihood)
+    peak, sites = surface.peak(scatter.start(), likelihood.first_sites())
+    found = surface(peak[:, None], sites)
+    sds = np.r_[peak[0] + np.log(found.unit), peak[1:] * found.unit]
+    return np.r_[found.coefficients[0], sds], found.value[0]
+
+
+def test_groups_that_are_censored_throughout_are_the_hardest_case():
+    generator, groups = np.random.default_rng(0), np.repeat(np.arange(30), 20)
+    x = generator.normal(size=30)[groups]
+    y = 2 * x + generator.normal(size=30)[groups] + generator.normal(0, 0.2, 600)
+    censoring, y = -1 * (y < np.median(y)), y.clip(np.median(y))
+    ours = by_expectation_propagation(x, y, censoring, groups, False)[0]
+    exact = by_quadrature(x, y, censoring, groups, False, ours)[0]
+    assert ours == pytest.approx(exact, abs=0.06)  # about a fifth of a standard error
+
+
 @pytest.mark.parametrize("sloped", [False, True])
 def test_a_censored_fit_agrees_with_quadrature(sloped):
     generator = np.random.default_rng(1)
@@ -78,16 +98,10 @@ def test_a_censored_fit_agrees_with_quadrature(sloped):
         y += generator.normal(0, 0.5, 12)[groups] * x
     low, high = np.quantile(y, [0.3, 0.9])
     censoring, y = (y > high).astype(int) - (y < low), y.clip(low, high)
-    scatter = Scatter((effect("specimen", groups, sloped),), np.empty((96, 0)))
-    likelihood = Likelihood(scatter, np.vander(x, 2, increasing=True), x, y, censoring)
-    surface = Surface(likelihood)
-    peak, sites = surface.peak(scatter.start(), likelihood.first_sites())
-    found = surface(peak[:, None], sites)
-    ours = np.r_[found.coefficients[0], peak[0] + np.log(found.unit), peak[1:] * found.unit]
-
+    ours, value = by_expectation_propagation(x, y, censoring, groups, sloped)
     exact, height = by_quadrature(x, y, censoring, groups, sloped, 1.1 * ours)
     assert ours == pytest.approx(exact, abs=2e-3)  # about 1 % of a standard error
-    assert found.value[0] == pytest.approx(height, abs=0.01)
+    assert value == pytest.approx(height, abs=0.01)
 
 
 def test_the_canonical_basis_forgets_the_order_of_rows_and_the_choice_of_columns():
