@@ -1,7 +1,7 @@
 """Coverage and speed of `berens` with specimens, random slopes and a scatter for each level.
 
 python benchmarks/wider_models.py speed
-python benchmarks/wider_models.py coverage [TRIALS [part of a study's name ...]]
+python benchmarks/wider_models.py coverage [TRIALS [a study's name ...]]
 
 Every study is synthetic. Other benchmarks import `STUDIES`, or the functions that make them.
 """
@@ -222,13 +222,11 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def coverage(trials: str = "300", *parts: str) -> None:
+def coverage(trials: str = "200", *names: str) -> None:
     row("Study", "Covers (%)", "Median a90/95 over a90", "No bound (%)", "Warned of a misfit (%)")
     row(*["---"] * 5)
-    for name, study in STUDIES.items():
-        if parts and not any(part in name for part in parts):
-            continue
-        generator = np.random.default_rng(zlib.crc32(name.encode()))
+    for name in names or STUDIES:
+        study, generator = STUDIES[name], np.random.default_rng(zlib.crc32(name.encode()))
         bounds, warned = np.full(int(trials), np.inf), 0
         for trial in range(len(bounds)):
             try:

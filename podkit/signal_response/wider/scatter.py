@@ -151,7 +151,8 @@ class Scatter:
 
         `x` broadcasts to [row, member].
         """
-        growth, columns = _exp(x * parameters[self.places["growth"]].sum(axis=0)), {}
+        growth = _exp(x * parameters[self.places["growth"]].sum(axis=0))
+        columns: dict[str, list[Floats]] = {}
         for effect in self.effects:
             root = self.root(effect, parameters, levels)
             if effect.sloped:
