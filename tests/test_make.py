@@ -85,6 +85,7 @@ class Clone:
         (log := self.folder / "calls").write_text("")
         variables = {
             "PATH": f"{self.stand_ins}{os.pathsep}{os.environ['PATH']}",
+            "LD_LIBRARY_PATH": os.environ.get("LD_LIBRARY_PATH", ""),  # some Pythons need it
             "PYTHONPATH": str(self.stand_ins),
             "FAILURES": json.dumps(failures or {}),
         }

@@ -200,8 +200,8 @@ def install(extras: Sequence[str]) -> None:
     torch_range = next(line for line in wanted if line.startswith("torch>="))
     gpytorch_range = next(line for line in wanted if line.startswith("gpytorch>="))
     others = [line for line in wanted if line not in (torch_range, gpytorch_range)]
-    tools = [f"the {extra} tools" for extra in extras]
-    say("Step 1 of 3: " + " and ".join(["JupyterLab", "the scientific libraries", *tools]))
+    tools = "".join(f", with the {extra} tools" for extra in extras)
+    say(f"Step 1 of 3: JupyterLab and the scientific libraries{tools}")
     pinned = install_packages(others, environment.version)
 
     say("Step 2 of 3: PyTorch and GPyTorch, for kriging")
