@@ -1,4 +1,7 @@
-"""Sketches and plotting chores for lessons 10 to 12."""
+"""Sketches and plotting chores for lessons 10 to 12.
+
+`belief`, `scores` and `before_and_after` serve readers' copies of lesson 12 from podkit 0.2.0.
+"""
 
 from collections.abc import Mapping
 
