@@ -161,7 +161,7 @@ def line_and_residuals(left: Axes, right: Axes, fit: Any, size_scale: str = "log
 def noise(readings: pd.Series, law: Any, threshold: float, origin: str) -> None:
     """The noise readings under their bell, with the share above the threshold shaded."""
     ax, y = pk.panels(figsize=(7, 2.8)), np.linspace(30, 290, 261)
-    ax.plot(y, law.pdf(y), label="fitted normal law")
+    ax.plot(y, law.pdf(y), label="fitted normal distribution")
     ax.fill_between(y, law.pdf(y), where=y >= threshold, color=RED, alpha=0.5, label="false calls")
     ax.plot(readings, np.zeros(len(readings)), "o", color="k", alpha=0.6, label="the 8 readings")
     ax.axvline(threshold, color="k", ls="--", lw=1, label="threshold")

@@ -28,7 +28,7 @@ def bell(ax1: Axes, ax2: Axes, law: Any, threshold: float) -> None:
 
 def staircase(ax: Axes, law: Any, sample: np.ndarray, level: float) -> None:
     """The law's distribution function and the sample's, each read backwards from `level`."""
-    ax.plot(SIGNALS, law.cdf(SIGNALS), color=INK, label="the law")
+    ax.plot(SIGNALS, law.cdf(SIGNALS), color=INK, label="the distribution")
     ax.ecdf(sample, color="C0", label=f"{len(sample)} readings")
     for value, colour in (law.ppf(level), INK), (np.quantile(sample, level), "C0"):
         ax.plot([15, value, value], [level, level, 0], ":", color=colour)

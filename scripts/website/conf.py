@@ -18,6 +18,7 @@ exclude_patterns = ["_build"]
 # The lessons are saved with their outputs, and the tests run them.
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"  # notebook B computes tables with links
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4

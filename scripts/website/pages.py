@@ -70,6 +70,9 @@ def gather(root: Path, source: Path, public: Collection[str]) -> list[str]:
                 cell.source = markdown(path, cell.source)
             elif "alt" in cell.metadata:
                 cell.metadata["mystnb"] = {"image": {"alt": cell.metadata.alt}}
+            for output in cell.get("outputs", []):
+                if text := output.get("data", {}).get("text/markdown"):
+                    output.data["text/markdown"] = markdown(path, text)
         title, _, rest = notebook.cells[0].source.partition("\n")
         notebook.cells[0].source = f"{title}\n\n{STILL if path in lessons(root) else UNRUN}{rest}"
         write(path, nbformat.writes(notebook))
@@ -86,8 +89,13 @@ def contents(root: Path) -> str:
     def named(paths: list[Path]) -> list[str]:
         return [path.relative_to(root).as_posix() for path in paths]
 
+    def numbered(pattern: str) -> list[str]:
+        return named([path for path in lessons(root) if re.match(pattern, path.name)])
+
     parts = {
-        "Course": named(lessons(root)),
+        "Course": numbered(r"00|\D"),
+        "Part 1: the papers": numbered("0[1-9]"),
+        "Part 2: practice": numbered("[1-9]"),
         "Assignments": named(assignments(root)),
         "Manual": [f"{title} <{path}>" for path, title in manual(root).items()],
         "Reference": ["api/index"],

@@ -82,7 +82,7 @@ def test_the_primer(primer):
     assert primer.means.std() < 1.87 and np.quantile(primer.means, 0.05) > 26
     assert primer.test.pvalue == approx(0.03, abs=0.005)
     for count in range(5, 55, 5):
-        bounds = primer.lower_bound(primer.law.rvs((4000, count), random_state=0))
+        bounds = primer.lower_bound(primer.distribution.rvs((4000, count), random_state=0))
         assert np.mean(bounds > 30) == approx(0.05, abs=0.012)
     assert primer.solve(1) == approx([29.1, 2.91], rel=0.002)
     assert primer.solve(2) == approx([28.1], abs=0.05)
