@@ -1,5 +1,6 @@
 """The course as a reader meets it, in JupyterLab and Chromium."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -13,16 +14,84 @@ PATIENT = {"timeout": 300_000}
 ERRORS = "[data-mime-type='application/vnd.jupyter.stderr']"
 
 
+LAPTOP = {"width": 1366, "height": 768}
+REVIEW = "B_the_papers.ipynb"
+
+
+def review_links():
+    """Each lesson and anchor that notebook B links to, in its text or its saved tables."""
+    return set(re.findall(r"\]\((\w+\.ipynb)#([^)\s]+)\)", (COURSE / REVIEW).read_text("utf-8")))
+
+
+def heading(page, anchor):
+    return page.locator(f"[id='{anchor}'], [data-jupyter-id='{anchor}']")
+
+
 @pytest.mark.parametrize(
     "name",
-    [path.name for path in sorted(COURSE.glob("*.ipynb")) if path.name[:2] not in ("01", "13")],
+    [path.name for path in sorted(COURSE.glob("*.ipynb")) if path.name[:2] not in ("13", "B_")],
 )
-def test_a_widget_moves_in_every_notebook(lab, name):
+def test_every_widget_moves(lab, name):
     with lab.run(name) as page:
-        explorer = lab.explorers(page)[0]
-        before = explorer.picture()
-        explorer.step(*next(explorer.controls())[:2])
-        assert explorer.picture() != before
+        explorers = lab.explorers(page)
+        for explorer in explorers:
+            before = explorer.picture()
+            explorer.step(*next(explorer.controls())[:2])
+            assert explorer.picture() != before
+            if explorer.reset.count():
+                check_a_papers_widget(page, explorer, before)
+        if "01" <= name[:2] <= "09":
+            assert any(explorer.reset.count() for explorer in explorers)
+        for file, anchor in review_links():
+            if file == name:
+                assert heading(page, anchor).count() == 1, anchor
+        assert page.locator(ERRORS).count() == 0
+
+
+def check_a_papers_widget(page, explorer, opening):
+    """It fits a laptop with the file list open, wraps on a narrow window, and resets."""
+    column, picture = explorer.root.locator("> div").first, explorer.root.locator("img")
+    page.set_viewport_size({"width": 700, "height": 768})
+    page.wait_for_function(
+        "([a, b]) => b.getBoundingClientRect().top >= a.getBoundingClientRect().bottom",
+        arg=[column.element_handle(), picture.element_handle()],
+    )
+    page.set_viewport_size(LAPTOP)
+    page.evaluate("window.jupyterapp.shell.expandLeft()")
+    page.wait_for_function(
+        "([a, b]) => b.getBoundingClientRect().left >= a.getBoundingClientRect().right",
+        arg=[column.element_handle(), picture.element_handle()],
+    )
+    view = page.locator(".jp-WindowedPanel-outer").bounding_box()
+    assert max(part.bounding_box()["height"] for part in (column, picture)) <= view["height"]
+    page.evaluate("window.jupyterapp.shell.collapseLeft()")
+
+    if explorer.button.count():  # move controls until one of them waits for the button
+        for control, move, _ in explorer.controls():
+            explorer.move(control, move)
+            if "Press" in explorer.caption():
+                break
+        expect(explorer.root).to_contain_text("to use these settings", **PATIENT)
+        explorer.button.click()
+        expect(picture).to_be_visible(**PATIENT)
+    explorer.reset.click()
+    page.wait_for_function(
+        "([image, opening]) => { fetch(image.src).then(r => r.text()).then("
+        "text => { image.back = text === opening; }, () => {}); return image.back; }",
+        arg=[picture.element_handle(), opening],
+        polling=200,
+    )
+
+
+def test_a_link_in_the_review_opens_its_lesson_at_its_section(lab):
+    """The other links' headings are looked for while their lessons are open, above."""
+    with lab.run(REVIEW) as page:
+        links = page.locator(".jp-OutputArea table a")
+        assert links.count() > 50
+        link = page.locator(".jp-OutputArea table a[href*='08_wasserstein']").last
+        anchor = link.get_attribute("href").partition("#")[2]
+        link.click()
+        expect(heading(page, anchor)).to_be_in_viewport(**PATIENT)
         assert page.locator(ERRORS).count() == 0
 
 
