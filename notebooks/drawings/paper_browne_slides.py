@@ -25,6 +25,7 @@ CLAIM = (
 LESSON = "09_random_pod_sensitivity.ipynb"
 
 NAMES = list(browne.INPUTS)
+COLOURS = sns.color_palette("colorblind", 3)
 SHAPES = ["uniform", "peaked", "U-shaped"]
 # Each curve that the slides study, with its α. The POD-mean has none.
 FEATURES = {"POD-mean": None} | {f"{a} POD-quantile": a for a in (0.1, 0.25, 0.5, 0.75, 0.9)}
@@ -67,17 +68,17 @@ def toy(
 
 def draw_indices(ax: Axes, indices: pd.Series, alpha: float | None) -> None:
     """Draw three indices as bars, and mark their exact values at the slides' settings."""
-    ax.bar(range(3), indices, color=sns.color_palette("colorblind", 3))
+    ax.bar(range(3), indices, color=COLOURS)
     ax.plot(range(3), EXACT[alpha], "k_", markersize=26, mew=2, label="slides' equations")
     ax.set_xticks(range(3), NAMES)
-    ax.set(xlim=(-0.6, 2.6), ylim=(0, 1), ylabel="contrast index")
+    ax.set(xlim=(-0.6, 2.6), ylim=(0, 1.15), ylabel="contrast index")
     ax.legend(loc="upper right", markerscale=0.6)
 
 
 def draw_all_indices(ax: Axes, table: pd.DataFrame) -> None:
     """Draw a group of three bars for each row of a table like that of `all_indices`."""
     short = table.rename(index=lambda name: name.replace(" POD-quantile", ""))
-    short.plot.bar(ax=ax, rot=0, width=0.75, grid=True)
+    short.plot.bar(ax=ax, rot=0, width=0.75, grid=True, color=COLOURS)
     ax.set(xlabel="POD-mean, or α of the POD-quantile (synthetic data)", ylabel="contrast index")
 
 
