@@ -96,11 +96,13 @@ def test_01_the_steps_by_hand_agree_with_podkit(berens):
     assert (b.intercept, b.slope, b.sigma, b.y_th) == approx((5.62, 33.46, 1.46, 13.98), abs=0.005)
     assert round(b.pod, 3) == 0.875
     assert (b.a90, b.a90_95) == approx((fit.a90, b.paper.a90_95), abs=3e-4)
-    assert b.a90_95 < fit.a90_95
+    assert b.a90_95 < fit.a90_95 < b.a90_95 + 0.001
+    assert np.quantile(b.pooled, 0.95) == approx(fit.a90_95, abs=3e-4)
+    assert b.weights[5] / b.weights[3] == approx(0.09, abs=0.005)
     assert b.p_values == approx(b.tests["p_value"].drop("Durbin-Watson").to_dict(), abs=1e-3)
     assert list(b.tests.query("verdict == 'doubtful'").index) == ["Anderson-Darling"]
     assert b.most_likely_a90(b.with_floor) == approx(b.floored.a90, abs=1e-4)
-    assert b.most_likely_a90(b.only_found) == approx(b.mended.a90, abs=1e-4)
+    assert b.most_likely_a90(b.only_found) == approx(b.corrected.a90, abs=1e-4)
 
 
 def test_01_deleting_flatters_over_the_whole_of_both_sliders(berens):
@@ -117,7 +119,7 @@ def test_01_the_found_flaws_and_the_scales(berens):
     b = berens
     assert b.naive.a90_95 < tube.true_curve().a90 == approx(0.300, abs=5e-4)
     assert "found_only=True" in "".join(b.naive.warnings)
-    assert b.naive.a90 < b.mended.a90 < b.complete.a90
+    assert b.naive.a90 < b.corrected.a90 < b.complete.a90
     assert b.failures["naive"] > 50 and b.failures["found_only"] <= 9
     for scale in "linear", "sqrt":
         fits = [pk.berens(b.cracks(seed), **b.CRACKS, size_scale=scale) for seed in range(100)]
