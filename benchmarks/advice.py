@@ -4,7 +4,8 @@ python benchmarks/advice.py [TRIALS [part of a study's name ...]]
 
 Each synthetic study has a fault that one warning is meant to find. The user passes the first remedy
 of the first warning that has one to `refit`, up to three times, and never asks whether its
-condition holds. An error's first remedy is followed too. A study with no code is sound.
+condition holds. An error's first remedy is followed too. A sound study is fitted once, with the model
+that made it, to measure that model's coverage and its false alarms.
 """
 
 import sys
@@ -51,7 +52,7 @@ class Study:
         return curve.at(self.at) if self.at else curve
 
 
-def follow(study: Study, table: pd.DataFrame) -> tuple[pk.PodCurve | None, list[pk.Doubt]]:
+def follow(study: Study, table: pd.DataFrame, most: int) -> tuple[pk.PodCurve | None, list[pk.Doubt]]:
     """Return the last curve, or None if a call was refused, and every warning on the way."""
     heard: list[pk.Doubt] = []
     try:
@@ -64,7 +65,7 @@ def follow(study: Study, table: pd.DataFrame) -> tuple[pk.PodCurve | None, list[
         while True:
             heard += curve.warnings
             remedies = [doubt.remedies[0] for doubt in curve.warnings if doubt.remedies]
-            if not remedies or refits == MOST_REFITS:
+            if not remedies or refits >= most:
                 return curve, heard
             curve, refits = curve.refit(**remedies[0]), refits + 1
     except pk.PodError:
@@ -125,7 +126,7 @@ def grouped(study: wider_models.Study, declared: bool = False) -> Study:
     return Study((), study.table, study.a90, arguments, at=study.at)
 
 
-def two_factors(extra=lambda a, b, depth: 0.0, codes=False) -> Study:
+def two_factors(extra=lambda a, b, depth: 0.0, codes=False, scatter_of_b=2.0) -> Study:
     """Three probes and three depths. `extra` is what the additive model lacks."""
     probe, depth = np.arange(72) % 3, np.arange(72) // 3 % 3
 
@@ -134,11 +135,11 @@ def two_factors(extra=lambda a, b, depth: 0.0, codes=False) -> Study:
 
     def table(generator):
         a = generator.permutation(np.linspace(1, 9, 72))
-        y = mean(a, probe, depth) + generator.normal(0, 2, 72)
+        y = mean(a, probe, depth) + generator.normal(0, np.where(probe == 1, scatter_of_b, 2))
         labels = probe + 1 if codes else np.array(list("ABC"))[probe]
         return pd.DataFrame({"a": a, "probe": labels, "depth": 1.0 * depth, "y": y})
 
-    a90 = crossing(lambda a: special.ndtr((mean(a, 1, 2) - 24) / 2))
+    a90 = crossing(lambda a: special.ndtr((mean(a, 1, 2) - 24) / scatter_of_b))
     arguments = {"size": "a", "signal": "y", "threshold": 24, "factors": ["probe", "depth"]}
     return Study((), table, a90, arguments, at={"probe": 2 if codes else "B", "depth": 2})
 
@@ -254,6 +255,8 @@ STUDIES = {
     .warned_of("unequal-slopes"),
     "depth matters to one probe": two_factors(lambda a, b, depth: -3 * b * depth)
     .warned_of("interaction"),
+    "one probe scatters half as much again": two_factors(scatter_of_b=3)
+    .warned_of("unequal-scatter"),
     "depth's effect bends": two_factors(lambda a, b, depth: -5 * (depth == 2))
     .warned_of("bent-factor"),
     "probes named by numbers": two_factors(codes=True).warned_of("factor-like-code"),
@@ -312,6 +315,20 @@ STUDIES = {
     .warned_of(specimen="panel"),
     "sound: hits in 5 panels, 4 inspectors, named": grouped_hits(50, 4, 5, (0.3, 0.3, 0.6))
     .warned_of(specimen="panel"),
+    "sound: hits that bend, with degree=2": hits(
+        lambda a: special.expit(-5 + 1.9 * a - 0.1 * a**2), count=200
+    ).warned_of(degree=2),
+    "sound: 60 hits that bend upwards, with degree=2": hits(
+        lambda a: special.expit(-3 + 0.2 * a + 0.14 * a**2), count=60
+    ).warned_of(degree=2),
+    "sound: hits with a needless degree=2": HITS.warned_of(degree=2),
+    "sound: hits by 5 inspectors, with a needless degree=2": grouped_hits(40, 5, 1, (0.5, 0.5, 0))
+    .warned_of(degree=2),
+    "sound: two factors, with the wider model": two_factors()
+    .warned_of(scatter="probe", interactions=True, draws=2048),
+    "sound: one probe's scatter and depth, with the wider model": two_factors(
+        lambda a, b, depth: -1.5 * b * depth, scatter_of_b=3
+    ).warned_of(scatter="probe", interactions=True, draws=2048),
     "sound: interactions, named": two_factors(lambda a, b, depth: -3 * b * depth)
     .warned_of(interactions=True),
 }  # fmt: skip
@@ -319,33 +336,38 @@ STUDIES = {
 ABOUT_THE_STUDY = {"beyond-tested-sizes", "few-groups", "unbounded", "untested-combination"}
 
 
-def outcomes(name: str, trials: int) -> tuple[Counter[str], list[pk.Doubt]]:
-    """Count what became of the trials of one study, and return every warning that they drew."""
-    study, counts, warned = STUDIES[name], Counter[str](), []
+def outcomes(name: str, trials: int) -> tuple[Counter[str], list[pk.Doubt], float]:
+    """Count what became of the trials of one study.
+
+    It also returns every warning that they drew, and the median a90/95 over the true a90.
+    """
+    study, counts, warned, bounds = STUDIES[name], Counter[str](), [], []
+    most = 0 if name.startswith("sound") else MOST_REFITS
     generator = np.random.default_rng(zlib.crc32(name.encode()))
     for _ in range(trials):
         with warnings.catch_warnings(action="ignore", category=pk.PodWarning):
-            curve, heard = follow(study, study.table(generator))
-            warned += heard
-            counts["warned"] += any(doubt.code not in ABOUT_THE_STUDY for doubt in heard)
-            if curve is None:
-                counts["refused"] += 1
-            elif curve.a90_95 >= study.a90:
-                counts["covers" if np.isfinite(curve.a90_95) else "unbounded"] += 1
-            else:
-                counts["low, warned" if curve.warnings else "low and silent"] += 1
-    return counts, warned
+            curve, heard = follow(study, study.table(generator), most)
+        warned += heard
+        counts["warned"] += any(doubt.code not in ABOUT_THE_STUDY for doubt in heard)
+        bounds.append(np.inf if curve is None else curve.a90_95)
+        if curve is None:
+            counts["refused"] += 1
+        elif curve.a90_95 >= study.a90:
+            counts["covers" if np.isfinite(curve.a90_95) else "unbounded"] += 1
+        else:
+            counts["low, warned" if curve.warnings else "low and silent"] += 1
+    return counts, warned, float(np.median(bounds)) / study.a90
 
 
 def main(trials: str = "200", *parts: str) -> None:
     columns = "warned", "covers", "unbounded", "refused", "low, warned", "low and silent"
-    wider_models.row("Study", "Trials", *(column.capitalize() for column in columns))
-    wider_models.row(*["---"] * (len(columns) + 2))
+    wider_models.row("Study", "Trials", *(column.capitalize() for column in columns), "Ratio")
+    wider_models.row(*["---"] * (len(columns) + 3))
     for name in STUDIES:
         if not parts or any(part in name for part in parts):
-            counts, _ = outcomes(name, int(trials))
+            counts, _, ratio = outcomes(name, int(trials))
             shares = (f"{100 * counts[column] / int(trials):.1f}" for column in columns)
-            wider_models.row(name, trials, *shares)
+            wider_models.row(name, trials, *shares, f"{ratio:.2f}")
 
 
 if __name__ == "__main__":

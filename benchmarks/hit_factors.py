@@ -108,7 +108,7 @@ def measure(study):
         with suppress(pk.PodError):
             fit = study.fit(table, generator)
             # Not `at`, whose warnings take as long again.
-            curves = [fit.holding(fit.design.holding(held)) for held in places]
+            curves = [fit.with_design(fit.design.fixing(held)) for held in places]
             row[:] = [curve.a90_95 for curve in curves] / truth
             silent += row[last] < 1 and not curves[last].warnings
     shares = silent / study.trials, np.isinf(ratios[:, last]).mean(), np.isnan(ratios[:, 0]).mean()
@@ -128,7 +128,7 @@ def needless(flaws, trials=300):
             plain = fit(table[["size", "hit"]]).a90_95
             for own, options in zip(row, NEEDLESS.values(), strict=True):
                 mix = fit(table, categories="probe", **options)
-                level = mix.holding(mix.design.holding({"probe": 0}))
+                level = mix.with_design(mix.design.fixing({"probe": 0}))
                 own[:] = mix.a90_95 / plain, level.a90_95 / plain
     cells = [f"{mix:.2f}, {level:.2f}" for mix, level in np.nanmedian(ratios, axis=0)]
     return f"| {' | '.join([str(flaws), *cells])} |"

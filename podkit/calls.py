@@ -332,18 +332,18 @@ class _Script:
             name, f"the {type(value).__name__} that was given"
         )
 
-    def _distribution(self, law: Any) -> str | None:
-        if not type(law).__module__.startswith("scipy.stats"):
+    def _distribution(self, distribution: Any) -> str | None:
+        if not type(distribution).__module__.startswith("scipy.stats"):
             return None
         from scipy import stats
 
-        family, kind = getattr(law, "dist", None), type(law).__name__
+        family, kind = getattr(distribution, "dist", None), type(distribution).__name__
         name = str(getattr(family, "name", ""))
         if family is not None and type(getattr(stats, name, None)) is type(family):
-            words = f"{name}({self.arguments(law.args, law.kwds)})"
+            words = f"{name}({self.arguments(distribution.args, distribution.kwds)})"
         elif kind in ("Normal", "StandardNormal", "Uniform"):
             names = ("a", "b") if kind == "Uniform" else ("mu", "sigma")
-            values = {name: getattr(law, name) for name in names}
+            values = {name: getattr(distribution, name) for name in names}
             words = f"{kind.removeprefix('Standard')}({self.arguments((), values)})"
         else:
             return None

@@ -106,14 +106,14 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The columns of a model, and the values at which a curve holds some factors.
+    """The columns of a model, and the values at which a curve fixes some factors.
 
     `Design()` is the plain straight line.
     """
 
     variables: tuple[Variable, ...] = ()
     degree: int = 1
-    held: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
     pairs: tuple[tuple[str, str], ...] = ()  # the factors that interact
 
     @cached_property
@@ -163,18 +163,18 @@ class Design:
 
     @cached_property
     def conditions(self) -> tuple[Floats, Floats]:
-        """The distinct conditions of the study, with the held values in place, and their shares.
+        """The distinct conditions of the study, with the fixed values in place, and their shares.
 
         The first array is [condition, power of x, column]: times the coefficients, it gives each
         condition's polynomial in x.
         """
-        free = [v.values for v in self.variables if v.name not in self.held]
+        free = [v.values for v in self.variables if v.name not in self.fixed]
         rows, counts = np.empty((1, 0)), np.array([1])
         if free:
             rows, counts = np.unique(np.column_stack(free), axis=0, return_counts=True)
         columns = iter(rows.T)
         values = [
-            np.full(len(rows), self.held[v.name]) if v.name in self.held else next(columns)
+            np.full(len(rows), self.fixed[v.name]) if v.name in self.fixed else next(columns)
             for v in self.variables
         ]
         by_power = self.powers == np.arange(self.degree + 1)[:, None]
@@ -212,10 +212,10 @@ class Design:
 
     @property
     def free(self) -> list[Variable]:
-        return [v for v in self.variables if v.name not in self.held]
+        return [v for v in self.variables if v.name not in self.fixed]
 
     def with_values(self, values: Mapping[str, float]) -> Design:
-        return replace(self, held={**self.held, **values})
+        return replace(self, fixed={**self.fixed, **values})
 
     def at_reference(self) -> Design:
         """With every free category at its first level, and every free number at 0."""
@@ -226,10 +226,10 @@ class Design:
         changed = (replace(v, sloped=False) if v.name == name else v for v in kept)
         return self._with_variables(tuple(changed), {})
 
-    def _with_variables(self, variables: tuple[Variable, ...], held: Mapping[str, float]) -> Design:
+    def _with_variables(self, variables: tuple[Variable, ...], fixed: Mapping[str, float]) -> Design:
         names = {variable.name for variable in variables}
         pairs = tuple(pair for pair in self.pairs if names.issuperset(pair))
-        return Design(variables, self.degree, held, pairs)
+        return Design(variables, self.degree, fixed, pairs)
 
     def with_pair(self, pair: tuple[str, str], sizes: Floats) -> Design | None:
         """With one more interaction, or None if flaws of these `sizes` cannot show all of it."""
@@ -248,14 +248,14 @@ class Design:
     def take(self, chosen: np.ndarray) -> Design:
         """For some of the readings. A factor that is constant among them drops out."""
         parts = {v.name: (v, v.take(chosen)) for v in self.variables}
-        held = {}
-        for name, value in self.held.items():
+        fixed = {}
+        for name, value in self.fixed.items():
             whole, part = parts[name]
             if (whole.labels or not np.ptp(part.values)) and value not in whole.values[chosen]:
                 raise PodError(f"None of these readings has {name} = {whole.label(value)}.")
             if np.ptp(part.values):
-                held[name] = part.levels[whole.label(value)] if whole.labels else value
-        return self._with_variables(tuple(p for _, p in parts.values() if np.ptp(p.values)), held)
+                fixed[name] = part.levels[whole.label(value)] if whole.labels else value
+        return self._with_variables(tuple(p for _, p in parts.values() if np.ptp(p.values)), fixed)
 
     def variable(self, name: object) -> Variable:
         """The factor that a user means, regardless of case."""
@@ -269,27 +269,27 @@ class Design:
             known += " with " + setting("factors", [name]) + "."
         raise PodError(f"{name!r} is not a factor of this fit. " + known)
 
-    def holding(self, values: object) -> Design:
-        """Check the argument of `at`, and hold its values."""
+    def fixing(self, values: object) -> Design:
+        """Check the argument of `at`, and fix its values."""
         if not isinstance(values, Mapping | pd.Series):
             raise PodError(f'at takes a dict, such as {{"probe": "B"}}, not {values!r}.')
         asked = [(self.variable(name), value) for name, value in values.items()]
         return self.with_values({v.name: _value(v, value) for v, value in asked})
 
     def untested(self) -> list[Doubt]:
-        """Warn of held values that no flaw comes near, one by one or together."""
-        numbers = (v for v in self.variables if v.name in self.held and not v.labels)
-        doubts = [doubt for v in numbers for doubt in _untested(v, self.held[v.name])]
+        """Warn of fixed values that no flaw comes near, one by one or together."""
+        numbers = (v for v in self.variables if v.name in self.fixed and not v.labels)
+        doubts = [doubt for v in numbers for doubt in _untested(v, self.fixed[v.name])]
         return doubts if doubts else self._untested_together()
 
     def _untested_together(self) -> list[Doubt]:
-        held = [v for v in self.variables if v.name in self.held]
-        if len(held) < 2:
+        fixed = [v for v in self.variables if v.name in self.fixed]
+        if len(fixed) < 2:
             return []
-        near = np.ones(len(held[0].values), dtype=bool)
-        for v in held:
+        near = np.ones(len(fixed[0].values), dtype=bool)
+        for v in fixed:
             reach = 0 if v.labels else _GAP * np.ptp(v.values)
-            near &= np.abs(v.values - self.held[v.name]) <= reach
+            near &= np.abs(v.values - self.fixed[v.name]) <= reach
         if near.any():
             return []
         doubt = Doubt(
@@ -301,9 +301,9 @@ class Design:
 
     @property
     def where(self) -> str:
-        """The held values in words, such as "probe = B, depth = 0.5"."""
-        held = (v for v in self.variables if v.name in self.held)
-        return ", ".join(f"{v.name} = {v.label(self.held[v.name])}" for v in held)
+        """The fixed values in words, such as "probe = B, depth = 0.5"."""
+        fixed = (v for v in self.variables if v.name in self.fixed)
+        return ", ".join(f"{v.name} = {v.label(self.fixed[v.name])}" for v in fixed)
 
     def levels_where(self, mask: np.ndarray) -> list[tuple[str, str]]:
         """Each (factor, level) whose readings all have `mask`."""

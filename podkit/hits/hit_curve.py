@@ -279,7 +279,7 @@ class HitMissCurve(RegressionCurve[HitEstimator]):
         doubts = check_design(design, readings) if design.variables else []
         if settings.bound == "random-effects":
             settings = replace(settings, bound="auto")
-        fits = fit_on_scales(readings, replace(design, held={}), settings)
+        fits = fit_on_scales(readings, replace(design, fixed={}), settings)
         return self.of(fits, doubts).with_design(design)
 
     def plot_hits(self, ax: Axes | None = None) -> Axes:
@@ -290,7 +290,7 @@ class HitMissCurve(RegressionCurve[HitEstimator]):
         from podkit.display.pod_plots import draw_hits
 
         shown, title = np.ones(self.n, dtype=bool), "Hits and misses"
-        for name, value in self.design.held.items():
+        for name, value in self.design.fixed.items():
             variable = self.design.variable(name)
             distance = np.abs(variable.values - value)
             near = distance <= (0 if variable.labels else np.quantile(distance[shown], 1 / 3))

@@ -146,7 +146,7 @@ def _other_links(fit: _Hits, call: Call | None) -> list[Picture]:
         curves=curves,
         own=(f"{fit.link} (used)", fit.solve_pod(sizes, None)),
         names=(fit.size_name, fit.size_scale.name, fit.titled("The four links")),
-        shares=None if fit.design.held else in_groups(fit.estimator),
+        shares=None if fit.design.fixed else in_groups(fit.estimator),
     )
     caption = "The curve of each link. Where they part, the result rests on the choice."
     return [Picture(draw, caption)]

@@ -144,7 +144,7 @@ def too_few_for(
     needed = trials_needed(probability, confidence)
     if probability**count <= (1 - confidence) * (1 + 1e-9):
         return None
-    found = "flaws, and the readings are worth" if repeated else "readings, and there are"
+    found = "flaws, and the readings count as" if repeated else "readings, and there are"
     return (
         f"With no distribution assumed for the scatter, showing a POD of {100 * probability:g} % "
         f"with {100 * confidence:g} % confidence takes at least {needed} {found} {int(count)}. "

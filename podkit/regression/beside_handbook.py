@@ -72,7 +72,7 @@ def beside_handbook(
         if not np.array_equal(settings.get(name, value), value)
     }
     plain = None
-    if simpler and not fit.design.held:
+    if simpler and not fit.design.fixed:
         plain = refitted(fit, call, **changes, **simpler)
     if handbook is None:
         return Handbook(default=default, plain=plain, explanation=family.why_none)

@@ -235,7 +235,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         values : dict
             A factor's name to its level or value, such as `{"probe": "B", "depth": 0.5}`.
         """
-        curve = self.with_design(self.design.holding(values))
+        curve = self.with_design(self.design.fixing(values))
         warn(*curve.design.untested(), *curve.curve_warnings())
         return curve
 
@@ -320,8 +320,8 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         curves = [self._at(variable.name, value) for value in knots.tolist()]
         sizes, heights, surfaces = pod_surfaces(curves, None if variable.labels else knots)
         title = f"POD: {self.method}"
-        if others := {n: value for n, value in self.design.held.items() if n != variable.name}:
-            title += f", at {replace(self.design, held=others).where}"
+        if others := {n: value for n, value in self.design.fixed.items() if n != variable.name}:
+            title += f", at {replace(self.design, fixed=others).where}"
         return draw_surface(
             ax,
             sizes,
@@ -396,7 +396,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         found = self.estimator.finds(readings)
         # A reading that is known only to exceed a value under the threshold may be either.
         own = (found | (readings.censoring != SATURATED)) & (readings.size <= self.trusted_sizes[1])
-        for name, value in self.design.held.items():
+        for name, value in self.design.fixed.items():
             own &= self.design.variable(name).values == value
         if not own.all():
             readings, found = readings.take(own), found[own]
@@ -461,11 +461,11 @@ class RegressionCurve(PodCurve, Generic[Fit]):
                 own = self.readings.size[v.values == value]
                 nearest = np.clip([size], own.min(), own.max())
                 distance = (scaled([size]) - scaled(nearest))[0]
-                if design.held.get(v.name, value) != value or abs(distance) <= margin:
+                if design.fixed.get(v.name, value) != value or abs(distance) <= margin:
                     continue
                 # A mix needs no larger flaws of a level that is already found.
                 found = self._at(v.name, value).solve_pod(nearest, None)[0] >= self.quoted_at[0]
-                if found and distance > 0 and v.name not in design.held:
+                if found and distance > 0 and v.name not in design.fixed:
                     continue
                 doubt = Doubt(
                     "beyond-a-level",
@@ -482,7 +482,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
     @property
     def _title(self) -> str:
         title = f"POD: {self.method}"
-        if self.design.held:
+        if self.design.fixed:
             title += f", at {self.design.where}"
         elif self.design.free:
             title += ", mix of levels"
@@ -521,7 +521,7 @@ class RegressionCurve(PodCurve, Generic[Fit]):
         if design.pairs:
             words.append("they interact in pairs")
         facts = [("Factors", "; ".join(words))]
-        if design.held:
+        if design.fixed:
             facts.append(("Held at", design.where))
         if design.free:
             names, worst = " and ".join(v.name for v in design.free), self.worst_level

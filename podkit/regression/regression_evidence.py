@@ -62,7 +62,7 @@ def regression_evidence(fit: Regression, evidence: Evidence, call: Call | None) 
         extras=["a bend"] if design.degree > 1 else [],
         limits=limits,
         fixed_at=_fixed_at(design, call),
-        fixed_factors=bool(design.held),
+        fixed_factors=bool(design.fixed),
         mixed_factors=[variable.name for variable in design.free],
         factors=_factors(fit),
         findings=fit.findings,
@@ -81,7 +81,7 @@ def _fixed_at(design: Design, call: Call | None) -> str:
         if step.key:  # one of the curves of `curves_by`
             role, *_ = *step.given, *step.named.values(), "inspector"
             words.append(f"{role} = {step.key[0]}")
-    if design.held:
+    if design.fixed:
         words.append(design.where)
     return ", ".join(words)
 
@@ -101,8 +101,8 @@ def _factors(fit: Regression) -> list[StudyFactor]:
         values, taken_as = np.sort(variable.values), "mixed as in the study"
         if variable.labels:
             values = np.array(variable.labels)[values.astype(int)]
-        if variable.name in fit.design.held:
-            taken_as = f"held at {variable.label(fit.design.held[variable.name])}"
+        if variable.name in fit.design.fixed:
+            taken_as = f"held at {variable.label(fit.design.fixed[variable.name])}"
         factors.append(StudyFactor(variable.name, values, taken_as))
     return factors
 

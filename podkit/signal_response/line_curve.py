@@ -177,6 +177,6 @@ class LineCurve(RegressionCurve[LineEstimator], SignalCurve):
 
     def _signal_overlay(self) -> dict[str, Any]:
         title = "Signal against size"
-        if self.design.held:
+        if self.design.fixed:
             title += f", at {self.design.where}"
         return self.estimator.overlay() | {"title": self.titled(title)}

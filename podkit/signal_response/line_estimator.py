@@ -302,8 +302,8 @@ class LineEstimator(Estimator):
         design, densities = self.design, []
         shown = np.ones(len(line.x), dtype=bool)
         for v in design.variables:
-            if v.labels and v.name in design.held:
-                shown &= v.values == design.held[v.name]
+            if v.labels and v.name in design.fixed:
+                shown &= v.values == design.fixed[v.name]
         if design.free:  # a line for each level of one factor, with that level's readings
             v = max(design.free, key=lambda v: bool(v.labels))
             levels = [(f"{v.name} = {label}", value) for label, value in v.levels.items()]
@@ -352,7 +352,7 @@ class ScoreEstimator(LineEstimator):
             wider = scaled.changed(scaled.data, scaled.size_scale, model)
             self._widened["fit"] = self._with_default_bound(wider)
         fit = replace(self._widened["fit"], threshold=self.threshold)
-        return fit.at(design.with_values(self.design.held)), " and ".join(terms)
+        return fit.at(design.with_values(self.design.fixed)), " and ".join(terms)
 
     @cached_property
     @abstractmethod

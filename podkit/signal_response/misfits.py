@@ -87,7 +87,7 @@ class Misfits:
         return self._of_one_level(design)
 
     def _of_one_level(self, design: Design) -> list[Doubt]:
-        """Test the scatter where it decides the curve: at each held level, or else the weakest.
+        """Test the scatter where it decides the curve: at each fixed level, or else the weakest.
 
         A test of all levels alike would see a third as many of the faults that matter.
         """
@@ -97,7 +97,7 @@ class Misfits:
                 value: float(line.mean(line.frame.size_mean, design.with_values({v.name: value})))
                 for value in v.levels.values()
             }
-            value = design.held.get(v.name, min(means, key=means.__getitem__))
+            value = design.fixed.get(v.name, min(means, key=means.__getitem__))
             level = f"{v.name} = {v.label(value)}"
             tests[level], factors[level] = partial(wider_scatter, v.values == value), v.name
         results = run_checks(line, tests, self.seed, self.scaled.data.grouping, tests)

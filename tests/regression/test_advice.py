@@ -25,7 +25,7 @@ WITH_REMEDY = {code for code, remedy in ROWS if remedy.strip()}
 def outcomes(name):
     """At least 3 trials, and more until each of the study's warnings was seen with a remedy."""
     for trials in (3, 12, 48):
-        counts, heard = advice.outcomes(name, trials)
+        counts, heard, _ = advice.outcomes(name, trials)
         advised = {doubt.code for doubt in heard if doubt.remedies}
         if advised.issuperset(advice.STUDIES[name].codes):
             break

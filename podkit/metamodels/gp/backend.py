@@ -137,8 +137,8 @@ def blocks(count: int, width: int, device: str, least: int = 256) -> list[slice]
     elements = _CPU_ELEMENTS
     if device != "cpu":
         # What torch holds for reuse is free to us, though not to the driver.
-        held = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        free = torch.cuda.mem_get_info(torch.device(device).index)[0] + held
+        reserved = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(torch.device(device).index)[0] + reserved
         elements = min(free // _BYTES_PER_ELEMENT, _MOST_ELEMENTS)
     step = max(max(least, elements // max(width, 1)) // (_shrink.get() or 1), 1)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

@@ -177,12 +177,12 @@ class _Search:
             self._plan(start.information)
 
     def _plan(self, curvature: Floats) -> None:
-        room, reach = self.limits - self.at.parameters[:, None], self.radius * self.reach
+        margins, reach = self.limits - self.at.parameters[:, None], self.radius * self.reach
         self.step = _box_minimum(
             self.at.gradient,
             curvature + np.diag(1e-6 + 1e-9 * curvature.diagonal()),
-            np.maximum(room[:, 0], -reach),
-            np.minimum(room[:, 1], reach),
+            np.maximum(margins[:, 0], -reach),
+            np.minimum(margins[:, 1], reach),
         )
         self.gain = -self.step @ (self.at.gradient + curvature @ self.step / 2)
 
