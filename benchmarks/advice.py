@@ -1,13 +1,14 @@
 """Where podkit's advice leads: do what each warning says, and count the outcomes.
 
-python benchmarks/advice.py [TRIALS [part of a study's name ...]]
+python benchmarks/advice.py [TRIALS [a regular expression for the studies' names ...]]
 
 Each synthetic study has a fault that one warning is meant to find. The user passes the first remedy
 of the first warning that has one to `refit`, up to three times, and never asks whether its
-condition holds. An error's first remedy is followed too. A sound study is fitted once, with the model
-that made it, to measure that model's coverage and its false alarms.
+condition holds. An error's first remedy is followed too. A sound study is fitted once, with the
+model that made it, to measure that model's coverage and its false alarms.
 """
 
+import re
 import sys
 import warnings
 import zlib
@@ -52,7 +53,9 @@ class Study:
         return curve.at(self.at) if self.at else curve
 
 
-def follow(study: Study, table: pd.DataFrame, most: int) -> tuple[pk.PodCurve | None, list[pk.Doubt]]:
+def follow(
+    study: Study, table: pd.DataFrame, most: int
+) -> tuple[pk.PodCurve | None, list[pk.Doubt]]:
     """Return the last curve, or None if a call was refused, and every warning on the way."""
     heard: list[pk.Doubt] = []
     try:
@@ -96,7 +99,9 @@ def hits(pod=lambda a: special.expit(1.2 * (a - 3.5)), count=120, sizes=None) ->
     def table(generator):
         return pd.DataFrame({"a": sizes, "hit": 1 * (generator.random(len(sizes)) < pod(sizes))})
 
-    return Study((), table, crossing(pod), {"size": "a", "hit": "hit"}, "hit_miss")
+    return Study(
+        (), table, crossing(pod, high=sizes.max()), {"size": "a", "hit": "hit"}, "hit_miss"
+    )
 
 
 def grouped_hits(flaws, inspectors, panels, sds, intercept=-4.0, slope=1.2, largest=9) -> Study:
@@ -348,23 +353,28 @@ def outcomes(name: str, trials: int) -> tuple[Counter[str], list[pk.Doubt], floa
         with warnings.catch_warnings(action="ignore", category=pk.PodWarning):
             curve, heard = follow(study, study.table(generator), most)
         warned += heard
-        counts["warned"] += any(doubt.code not in ABOUT_THE_STUDY for doubt in heard)
+        advised = any(doubt.code not in ABOUT_THE_STUDY for doubt in heard)
+        counts["warned"] += advised
         bounds.append(np.inf if curve is None else curve.a90_95)
         if curve is None:
             counts["refused"] += 1
         elif curve.a90_95 >= study.a90:
             counts["covers" if np.isfinite(curve.a90_95) else "unbounded"] += 1
+        elif curve.warnings:
+            counts["low, warned"] += 1
         else:
-            counts["low, warned" if curve.warnings else "low and silent"] += 1
+            counts["low and silent"] += 1
+            counts["of which advised"] += advised
     return counts, warned, float(np.median(bounds)) / study.a90
 
 
 def main(trials: str = "200", *parts: str) -> None:
     columns = "warned", "covers", "unbounded", "refused", "low, warned", "low and silent"
+    columns += ("of which advised",)
     wider_models.row("Study", "Trials", *(column.capitalize() for column in columns), "Ratio")
     wider_models.row(*["---"] * (len(columns) + 3))
     for name in STUDIES:
-        if not parts or any(part in name for part in parts):
+        if not parts or any(re.search(part, name) for part in parts):
             counts, _, ratio = outcomes(name, int(trials))
             shares = (f"{100 * counts[column] / int(trials):.1f}" for column in columns)
             wider_models.row(name, trials, *shares, f"{ratio:.2f}")

@@ -226,7 +226,9 @@ class Design:
         changed = (replace(v, sloped=False) if v.name == name else v for v in kept)
         return self._with_variables(tuple(changed), {})
 
-    def _with_variables(self, variables: tuple[Variable, ...], fixed: Mapping[str, float]) -> Design:
+    def _with_variables(
+        self, variables: tuple[Variable, ...], fixed: Mapping[str, float]
+    ) -> Design:
         names = {variable.name for variable in variables}
         pairs = tuple(pair for pair in self.pairs if names.issuperset(pair))
         return Design(variables, self.degree, fixed, pairs)
@@ -440,13 +442,13 @@ def _interacting(design: Design, readings: Readings) -> Design:
 
 
 def _repeats_judged_again(table: pd.DataFrame, readings: Readings, design: Design) -> Readings:
-    """Levels that only share nominal sizes looked like repeats before the factors were known."""
-    others = [
-        d for d in readings.warnings if d.code not in ("undeclared-repeats", "recurring-order")
-    ]
+    """Levels that share sizes can look like repeats, and their offsets can hide real ones."""
     levels = [v.values for v in design.variables if len(np.unique(v.values)) <= _MOST_SETTINGS]
-    if len(others) == len(readings.warnings) or not levels:
+    counts_of_trials = len(np.unique(readings.positions)) < len(readings.positions)
+    if not levels or not readings.may_hide_repeats or counts_of_trials:
         return readings
+    judged = "undeclared-repeats", "recurring-order"
+    others = [doubt for doubt in readings.warnings if doubt.code not in judged]
     conditions = Factor.of(np.unique(levels, axis=1, return_inverse=True)[1].ravel())
     doubts = undeclared_repeats(
         table, readings.size, readings.size_name, readings.response, readings.positions,

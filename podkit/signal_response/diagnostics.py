@@ -250,7 +250,9 @@ _NOT_NORMAL = Doubt(
 _BEND = Doubt(
     "bend",
     "The signal bends away from the line.",
-    advice(_BOTH_SCALES, {"method": "berens", "degree": 2}),
+    # Other scales alone can hide a bend from the test, and still leave a90/95 too small.
+    advice({"method": "berens", "degree": 2, "size_scale": "auto"}),
+    advice(_BOTH_SCALES, condition="Only if the physics suggests a power law"),
     symptom="the bend",
 )
 _UNEVEN = Doubt(

@@ -144,7 +144,7 @@ def test_a_plain_bend_is_named_beside_growing_scatter_at_every_threshold():
     # At some of these the quadratic crosses the line, so the bend alone seems harmless.
     for threshold in range(30, 90):
         said = " ".join(ours.with_threshold(threshold).warnings)
-        assert "degree=2" in said or "may also explain the bend" in said
+        assert "degree=2" in said
         assert "the uneven scatter" in said
     assert ours.refit(degree=2).warnings[0].remedies[0] == {"scatter": "size"}
 
