@@ -18,10 +18,10 @@ _MISFITS = ("bend", *_OF_THE_SCATTER)
 _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
     "hits-as-signals": (*_MISFITS, "recurring-order", "other-size-scale", "detects-nothing"),
     "sizes-like-row-numbers": _MISFITS,
-    "threshold-outside-readings": (),
     "empty-hits": (),
     "empty-signals": (),
     "empty-sizes": (),
+    "threshold-outside-readings": (),
     "undeclared-marks": _MISFITS,
     "undeclared-saturation": _MISFITS,
     "undeclared-noise-floor": _MISFITS,
