@@ -192,7 +192,11 @@ class Explorer(ipywidgets.VBox):
         if not self._stale:
             self._redraw()
 
-    def _mark_stale(self, _change: object) -> None:
+    def _mark_stale(self, change: Any) -> None:
+        # A browser sends a slider's opening value back with other last digits. That is no move.
+        numbers = isinstance(change.old, float) and isinstance(change.new, float)
+        if numbers and math.isclose(change.old, change.new, rel_tol=1e-12):
+            return
         self._stale = True
         self.picture.layout.visibility = "hidden"
         self.caption.value = text_html(f"Press {self.button.description} to use these settings.")

@@ -181,3 +181,11 @@ def test_a_control_may_have_any_name():
 def test_mistaken_groups_are_refused(groups, button, cause):
     with pytest.raises(pk.PodError, match=cause):
         pk.explore(lambda ax, x: None, groups, button=button)
+
+
+def test_a_browsers_rounding_of_a_slider_does_not_hide_the_picture():
+    widget = pk.explore(lambda ax, x: None, button="Run", x=(0.1, 0.6, 0.05, 0.35))
+    widget.controls["x"].value = 0.35000000000000003
+    assert widget.picture.layout.visibility == "visible"
+    widget.controls["x"].value = 0.4
+    assert widget.picture.layout.visibility == "hidden"
