@@ -4,6 +4,7 @@ Lesson 06 and notebook B both take their definitions from here.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,18 +49,20 @@ def overrun_map(ax: Axes, gamma: float, title: str) -> None:
         if not last + 0.053 < ratio < 1:  # too close to label, or worse than a tossed coin
             continue
         last, left, right = ratio, 1 - ratio, 1 - ratio * (1 - _REACH)
-        ax.fill([0, _REACH, _REACH, 0], [left, right, 0, 0], fc="#00000010", ec="0.55", lw=0.5)
+        ax.fill([0, _REACH, _REACH, 0], [left, right, 0, 0], fc="#0000000b", ec="0.55", lw=0.5)
         ax.text(_REACH + 0.006, right, f"{cost:g}", size=8, va="center", color="0.3")
 
     look = {"color": roc_plane.BLUE, "lw": 0.6, "ls": ":"}
     turn = np.linspace(0, np.pi / 2, 30)
     for delta in 0.1, 0.3, 0.5:
         ax.plot(delta * np.sin(turn), 1 - delta * np.cos(turn), **look)
-        ax.text(0.006, 0.995 - delta, f"δ = {delta}", size=8, va="top", color=roc_plane.BLUE)
-    for alpha in 30, 60:
+        ax.text(0.006, 1.008 - delta, f"δ {delta}", size=8, va="bottom", color=roc_plane.BLUE)
+    for alpha, side in (30, "right"), (60, "left"):
         x, y = np.sin(np.radians(alpha)), np.cos(np.radians(alpha))
         ax.plot([0, 0.57 * x], [1, 1 - 0.57 * y], **look)
-        ax.text(0.57 * x, 1 - 0.58 * y, f"α = {alpha}°", size=8, va="top", color=roc_plane.BLUE)
+        ax.text(
+            0.55 * x, 1 - 0.56 * y, f"α {alpha}°", size=8, ha=side, va="top", color=roc_plane.BLUE
+        )
     ax.grid(False)
     ax.set(xlim=(0, _REACH), ylim=(1 - _REACH, 1), xlabel="PFA", ylabel="POD", aspect="equal")
     ax.set_title(title)
@@ -76,20 +79,39 @@ def strategies_on_map(ax: Axes, gamma: float, title: str) -> None:
     ax.legend(loc="lower right", fontsize=8.5, framealpha=0.9)
 
 
+def tool_and_protocol(
+    ax: Axes, gamma: float, tool: tuple[float, float], protocol: Any, price: float
+) -> None:
+    """Draw the map with a tool at its (POD, PFA), and a protocol's ROC curve and best point."""
+    overrun_map(ax, gamma, f"After a clean report, γ = {gamma:g}")
+    pod, pfa = tool
+    ax.plot(pfa, pod, "kD", clip_on=False, zorder=4, label="tool")
+    curve, best = protocol.to_frame(), protocol.best_point
+    ax.plot(curve["pfa"], curve["pod"], color=roc_plane.ORANGE)
+    ax.plot(
+        best.pfa, best.pod, "o", color=roc_plane.ORANGE, mec="k", label=f"protocol, at {price:g}"
+    )
+    ax.legend(loc="lower right", fontsize=8, framealpha=0.9)
+
+
 def costs_against_delta(
     ax: Axes, deltas: np.ndarray, costs: Mapping[str, np.ndarray], delta: float
 ) -> None:
     """Draw each cost on logarithmic axes, with a dot at `delta` and the paper's cheapest δ."""
-    for name, cost in costs.items():
+    dots = [np.interp(delta, deltas, cost) for cost in costs.values()]
+    for (name, cost), dot in zip(costs.items(), dots, strict=True):
         (line,) = ax.plot(deltas, cost, label=name)
-        ax.plot(delta, np.interp(delta, deltas, cost), "o", color=line.get_color())
+        ax.plot(delta, dot, "o", color=line.get_color())
     ax.axvline(wharf.PUBLISHED["cheapest_delta"], color="k", ls=":", label="paper's minimum")
     if ax.get_xscale() != "log":  # setting a scale again would slow every redraw
         ax.set(xscale="log", yscale="log")
         ax.minorticks_off()
         ax.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.001", "0.01", "0.1", "0.5"])
-        ax.set_yticks([1e-8, 1e-6, 1e-4, 0.01, 1], ["1e-8", "1e-6", "0.0001", "0.01", "1"])
-    ax.set(xlim=(deltas[0], 0.7), ylim=(1e-9, 30), xlabel="δ", title="The tool's costs, at its α")
+        ax.set_yticks(
+            [1e-8, 1e-6, 1e-4, 0.01, 1, 100], ["1e-8", "1e-6", "1e-4", "0.01", "1", "100"]
+        )
+    ax.set(xlim=(deltas[0], 0.7), xlabel="δ", title="The tool's costs, at its α")
+    ax.set_ylim(min(1e-8, min(dots) / 3), max(4, 3 * max(dots)))
     ax.legend(loc="lower right", fontsize=8, framealpha=0.9)
 
 

@@ -1,6 +1,9 @@
 """What lesson 06 says of its widgets, at settings that the saved pictures do not show."""
 
+import importlib
+
 import pytest
+from matplotlib.figure import Figure
 
 import podkit as pk
 from podkit.cases import wharf
@@ -31,3 +34,15 @@ def test_an_inspection_pays_only_if_repairs_are_dear(repair, pays):
     costs = {"inspection": 0.002, "repair": repair, "failure": 1}
     least = pk.risk.expected_cost(tool["pod"], tool["pfa"], prevalence=0.1, **costs).total.min()
     assert (least < repair) == pays
+
+
+@pytest.mark.parametrize("gamma", [0.01, 0.1, 0.9, 0.99])
+def test_each_line_of_the_cost_map_has_the_cost_of_its_label(root, monkeypatch, gamma):
+    monkeypatch.syspath_prepend(root / "notebooks")
+    ax = Figure().add_subplot()
+    importlib.import_module("drawings.paper_schoefs").overrun_map(ax, gamma, "")
+    assert len(ax.patches) >= 2
+    for shade, label in zip(ax.patches, ax.texts, strict=False):
+        pfa, pod = shade.get_xy()[:2].T
+        overrun = pk.cost_overrun(pod, pfa, prevalence=gamma, **wharf.COSTS).no_detection
+        assert overrun == pytest.approx(float(label.get_text()))
