@@ -1,6 +1,6 @@
 """Plotting chores for lesson 07: the probe over its crack, and intervals against a margin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from podkit.cases import eddy_current
+from podkit.display.progress import progress
 
 BLUE, ORANGE, GREEN, RED = sns.color_palette("colorblind").as_hex()[:4]
 GREY = "#737373"
@@ -72,3 +73,8 @@ def plain_ticks(ax: Axes, x: Sequence[float], y: Sequence[float]) -> None:
     ax.minorticks_off()
     ax.set_xticks(x, [f"{value:g}" for value in x])
     ax.set_yticks(y, [f"{value:g}" for value in y])
+
+
+def with_bar(count: int) -> Iterable[int]:
+    """Count repeated experiments, and show a progress bar meanwhile."""
+    return progress(range(count), "Experiments")

@@ -8,13 +8,14 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.patches import Arc, Polygon, Rectangle
+from scipy import stats
 
 import podkit as pk
 from podkit.cases import eddy_current
 
 BLUE, ORANGE, GREEN, RED = sns.color_palette("colorblind").as_hex()[:4]
 METAL = "#d5d9dd"
-COLOURS = {"same device": BLUE, "device switch": ORANGE, "simulation": GREEN}
+COLOURS = {"same device": BLUE, "device switch": ORANGE, "simulation": "#4d4d4d"}
 # Figure 10: one crack, under two grids that start at different places.
 TWO_SCANS = {"length": 2.0, "skew": 90.0, "offset_x": [0.0, 0.5], "offset_y": [0.0, 0.4]}
 
@@ -57,7 +58,7 @@ def growing_a_crack(ax: Axes) -> None:
             ax.add_patch(Polygon(notch, fc="white", ec="0.3"))
         if stage > 0:
             ax.plot([5, 5.06, 4.95, 5.02], y + np.array([1.1, 0.9, 0.7, 0.45]), color=RED, lw=2)
-    for x, start, end in (0.6, 5.5, 5), (9.4, 5.5, 5), (5, 2.8, 3.4):
+    for x, start, end in (0.6, 5.55, 4.9), (9.4, 5.55, 4.9), (5, 2.7, 3.5):
         ax.annotate("", (x, end), (x, start), arrowprops={"arrowstyle": "-|>", "color": BLUE})
     ax.add_patch(Rectangle((0, 1.3), 10, 0.5, fill=False, ec="0.5", ls=":"))
     ax.text(5.3, 0.6, "fatigue crack", color=RED, size=9)
@@ -91,7 +92,7 @@ def paths(film: pd.DataFrame) -> None:
         along.plot(scan["frame"], scan["x"], ".-", lw=1)
         across.plot(scan["frame"], scan["y"], ".-", lw=1)
     above.set(xlabel="x (mm)", ylabel="y (mm)", title="Three synthetic scans, from above")
-    above.legend()
+    above.legend(loc="lower right")
     along.set(xlabel="frame", ylabel="x (mm)", title="Figure 11a (synthetic)")
     across.set(xlabel="frame", ylabel="y (mm)", title="Figure 11b (synthetic)")
 
@@ -122,9 +123,42 @@ def readings(ax: Axes, studies: Mapping[str, pd.DataFrame], threshold: float, ti
     ax.legend(loc="upper left", fontsize=8.5, markerscale=2)
 
 
+def histogram(ax: Axes, values: np.ndarray, distribution: Any) -> None:
+    """Draw the values' histogram under a SciPy distribution's density."""
+    sns.histplot(values, stat="density", color=BLUE, alpha=0.5, ax=ax)
+    margin = 0.15 * np.ptp(values)
+    grid = np.linspace(values.min() - margin, values.max() + margin, 400)
+    ax.plot(grid, distribution.pdf(grid), "k", lw=1.2)
+    ax.locator_params(axis="x", nbins=6)
+
+
+def band(
+    lengths: np.ndarray, fitted: np.ndarray, lines: np.ndarray, lower: Mapping[str, np.ndarray]
+) -> None:
+    """Draw plausible lines of scores and their lower limits, then the same limits as PODs."""
+    left, right = pk.panels(2, figsize=(9.5, 3.6))
+    left.plot(lengths, lines - fitted[:, None], color="0.7", lw=0.6)
+    left.axhline(0, color="k", label="fitted line")
+    right.plot(lengths, stats.norm.cdf(fitted), "k", label="fitted POD")
+    for (name, scores), colour in zip(lower.items(), (ORANGE, BLUE), strict=True):
+        left.plot(lengths, scores - fitted, "--", color=colour, lw=2, label=name)
+        right.plot(lengths, stats.norm.cdf(scores), "--", color=colour, label=name)
+    left.set(xscale="log", xlabel="length (mm)", ylabel="score, minus the fitted one")
+    left.set_title("60 plausible lines (synthetic data)")
+    left.minorticks_off()
+    left.set_xticks([1, 2, 3, 5, 7], ["1", "2", "3", "5", "7"])
+    right.axhline(0.9, color="0.4", ls=":")
+    right.set(xlim=(2.2, 4), ylim=(0.6, 1), xlabel="length (mm)", ylabel="POD")
+    right.set_title("The same limits, near a90")
+    right.legend(loc="lower right", fontsize=9)
+
+
 def pod_curves(ax: Axes, curves: Mapping[str, Any], scale: float, title: str) -> None:
     """Figures 15 and 19a: each curve and its band against length / K, with the paper's points."""
-    lengths = np.linspace(0.02, 2.4, 120) * scale
+    # Wider if a curve rises late, but never beyond twice the longest crack.
+    latest = max(curve.a90 for curve in curves.values()) / scale
+    end = 2.4 if latest < 2.3 else 4.6
+    lengths = np.linspace(0.02, end, 120) * scale
     for name, curve in curves.items():
         paper, colour = eddy_current.PUBLISHED[name], COLOURS[name]
         ax.plot(lengths / scale, curve.pod(lengths), color=colour, label=name)
@@ -132,7 +166,7 @@ def pod_curves(ax: Axes, curves: Mapping[str, Any], scale: float, title: str) ->
         ax.plot([paper["a50"], paper["a90"]], [0.5, 0.9], "o", color=colour, mec="k", zorder=3)
     ax.plot([], "--", color="0.3", lw=1, label="95 % band")
     ax.plot([], "o", color="white", mec="k", label="paper's a50, a90")
-    ax.set(xlim=(0, 2.4), ylim=(0, 1.02), xlabel="length / K", ylabel="POD", title=title)
+    ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel="length / K", ylabel="POD", title=title)
     ax.legend(loc="lower right", fontsize=8.5)
 
 
