@@ -99,8 +99,8 @@ class Lab:
         return [Explorer(page, root) for root in page.locator(".podkit-explorer").all()]
 
     @contextlib.contextmanager
-    def run(self, name, height=1100):
-        """Open a notebook, run all its cells, and yield the page."""
+    def open(self, name, height=1100):
+        """Open a notebook as it was saved, and yield the page."""
         page = self.browser.new_page(viewport={"width": 1300, "height": height})
         page.set_default_timeout(PATIENCE_MS)
         page.goto(f"{self.url}lab/workspaces/{secrets.token_hex(4)}/tree/{name}?token={self.token}")
@@ -111,6 +111,15 @@ class Lab:
             }"""  # noqa: E501
         )
         try:
+            yield page
+        finally:
+            page.evaluate("() => window.jupyterapp.serviceManager.sessions.shutdownAll()")
+            page.close()
+
+    @contextlib.contextmanager
+    def run(self, name, height=1100):
+        """Open a notebook, run all its cells, and yield the page."""
+        with self.open(name, height) as page:
             self.started = time.monotonic()
             page.evaluate(
                 """async () => {
@@ -120,9 +129,6 @@ class Lab:
                 }"""
             )
             yield page
-        finally:
-            page.evaluate("() => window.jupyterapp.serviceManager.sessions.shutdownAll()")
-            page.close()
 
 
 @contextlib.contextmanager

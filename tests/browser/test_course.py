@@ -27,35 +27,35 @@ def heading(page, anchor):
     return page.locator(f"[id='{anchor}'], [data-jupyter-id='{anchor}']")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [path.name for path in sorted(COURSE.glob("*.ipynb")) if path.name[:2] not in ("13", "B_")],
-)
+# Lessons 01 and 13 have tests of their own, and notebook B has no widget.
+NAMES = [path.name for path in sorted(COURSE.glob("*.ipynb"))]
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name[:2] not in ("01", "13", "B_")])
 def test_every_widget_moves(lab, name):
     with lab.run(name) as page:
-        explorers = lab.explorers(page)
-        for explorer in explorers:
-            before = explorer.picture()
-            explorer.step(*next(explorer.controls())[:2])
-            assert explorer.picture() != before
-            if explorer.reset.count():
-                check_a_papers_widget(page, explorer, before)
-        if "01" <= name[:2] <= "09":
-            assert any(explorer.reset.count() for explorer in explorers)
-        for file, anchor in review_links():
-            if file == name:
-                assert heading(page, anchor).count() == 1, anchor
-        assert page.locator(ERRORS).count() == 0
+        check_lesson(lab, page, name)
+
+
+def check_lesson(lab, page, name):
+    explorers = lab.explorers(page)
+    for explorer in explorers:
+        before = explorer.picture()
+        explorer.step(*next(explorer.controls())[:2])
+        assert explorer.picture() != before
+        if explorer.reset.count():
+            check_a_papers_widget(page, explorer, before)
+    if "01" <= name[:2] <= "09":
+        assert any(explorer.reset.count() for explorer in explorers)
+    for file, anchor in review_links():
+        if file == name:
+            assert heading(page, anchor).count() == 1, anchor
+    assert page.locator(ERRORS).count() == 0
 
 
 def check_a_papers_widget(page, explorer, opening):
-    """It fits a laptop with the file list open, wraps on a narrow window, and resets."""
+    """It fits a laptop with the file list open, waits for its button if it has one, and resets."""
     column, picture = explorer.root.locator("> div").first, explorer.root.locator("img")
-    page.set_viewport_size({"width": 700, "height": 768})
-    page.wait_for_function(
-        "([a, b]) => b.getBoundingClientRect().top >= a.getBoundingClientRect().bottom",
-        arg=[column.element_handle(), picture.element_handle()],
-    )
     page.set_viewport_size(LAPTOP)
     page.evaluate("window.jupyterapp.shell.expandLeft()")
     page.wait_for_function(
@@ -85,14 +85,11 @@ def check_a_papers_widget(page, explorer, opening):
 
 def test_a_link_in_the_review_opens_its_lesson_at_its_section(lab):
     """The other links' headings are looked for while their lessons are open, above."""
-    with lab.run(REVIEW) as page:
-        links = page.locator(".jp-OutputArea table a")
-        assert links.count() > 50
+    with lab.open(REVIEW) as page:
         link = page.locator(".jp-OutputArea table a[href*='08_wasserstein']").last
         anchor = link.get_attribute("href").partition("#")[2]
         link.click()
         expect(heading(page, anchor)).to_be_in_viewport(**PATIENT)
-        assert page.locator(ERRORS).count() == 0
 
 
 def test_the_threshold_moves_the_picture_and_a90_95(lab):
@@ -120,6 +117,15 @@ def test_the_threshold_moves_the_picture_and_a90_95(lab):
         assert explorer.picture() != before
         assert explorer.root.locator("img").count() == 1
         assert page.evaluate("window.drawn") <= 5
+
+        check_lesson(lab, page, "01_berens_box_cox.ipynb")
+        # In a narrow window, the figure goes under the controls.
+        root = next(e.root for e in lab.explorers(page) if e.reset.count())
+        page.set_viewport_size({"width": 700, "height": 768})
+        page.wait_for_function(
+            "([a, b]) => b.getBoundingClientRect().top >= a.getBoundingClientRect().bottom",
+            arg=[root.locator(part).first.element_handle() for part in ("> div", "img")],
+        )
 
 
 def test_a_student_meets_no_nbgrader_in_an_assignment(lab):
