@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 _PROBABILITIES = {"a50": 0.5, "a90": 0.9}
 _ENVELOPE_BINS = 8
+# The verdicts are named for a simulation. These words suit a better or poorer technique too.
+_DIRECTIONS = {"conservative": "larger", "non-conservative": "smaller"}
 
 
 def compare(
@@ -52,6 +54,7 @@ def compare(
     A curve is "conservative" if the two-sided interval for its a90, relative to the reference's,
     lies wholly above zero, "non-conservative" if wholly below, and otherwise "undecided". With a
     `margin`, it is "equivalent" if the whole interval lies within that, on whichever side of zero.
+    The summary shows the first two verdicts as "Larger" and "Smaller".
 
     Each interval combines the two curves' own bounds (Zou and Donner 2008), so it is as sound as
     they are. It takes the curves as independent, which errs towards "undecided" if they share
@@ -175,8 +178,12 @@ class Comparison(Result):
                 row = self._differences.loc[(name, "a90")]
                 change, low, high = (f"{100 * value:+.1f} %" for value in row.iloc[:3])
                 interval = f"{100 * self.confidence:g} % interval {low} to {high}"
-                text += f"{row['verdict'].capitalize()}: a90 {change} ({interval})."
+                word = _DIRECTIONS.get(row["verdict"], row["verdict"])
+                text += f"{word.capitalize()}: a90 {change} ({interval})."
             facts.append((name, text))
+        if "non-conservative" in self.verdicts.values():
+            meaning = "a smaller a90 is a gain in a technique, but unsafe in a simulation"
+            facts.append(("Meaning", meaning))
         if self.margin is not None:
             facts.append(
                 ("Margin", f"equivalent if the interval is within ±{100 * self.margin:g} %")
@@ -371,11 +378,12 @@ class Comparison(Result):
                 )
             doubts += self._pairing_doubts(name, curve)
             if {"conservative", "non-conservative"} <= set(table["verdict"]):
+                directions = table["verdict"].map(_DIRECTIONS)
                 doubts.append(
                     Doubt(
                         "curves-cross",
-                        f"{name!r} crosses {self.reference!r}: it is {table.loc['a90', 'verdict']} "
-                        f"at a90, but {table.loc['a50', 'verdict']} at a50.",
+                        f"{name!r} crosses {self.reference!r}: its a90 is {directions['a90']}, "
+                        f"but its a50 is {directions['a50']}.",
                     )
                 )
         return tuple(doubts)

@@ -31,7 +31,23 @@ def test_sizes_differences_and_verdicts():
     assert list(comparison.differences.loc["late", "difference"]) == pytest.approx(
         expected / [lab.a50, lab.a90, lab.a90_95] - 1
     )
-    assert "Non-conservative: a90 -2" in comparison.summary()
+
+
+@pytest.mark.parametrize(
+    ("a50", "verdict", "shown"),
+    [
+        (2, "non-conservative", "Smaller: a90 -2"),
+        (4, "conservative", "Larger: a90 +2"),
+        (3, "undecided", "Undecided: a90 +0.0 %"),
+    ],
+)
+def test_the_summary_has_words_that_suit_a_better_or_poorer_probe(a50, verdict, shown):
+    comparison = pk.compare({"old": curve(), "new": curve(a50=a50)}, paired=True)
+    assert comparison.verdicts == {"new": verdict}
+    assert comparison.differences.loc[("new", "a90"), "verdict"] == verdict
+    for text in str(comparison.summary()), comparison._repr_html_():
+        assert shown in text and "conservative" not in text.lower()
+        assert ("unsafe in a simulation" in text) == (verdict == "non-conservative")
 
 
 @pytest.mark.parametrize("options", [{}, {"bound": "simulation", "draws": 1024}])
@@ -75,7 +91,7 @@ def test_an_unbounded_reference_cannot_be_beaten_conservatively():
         ({"threshold": 11}, r"different thresholds \(10, 11\)"),
         (
             {"a50": 2.3, "sd": 1.5, "count": 1000},
-            "conservative at a90, but non-conservative at a50",
+            "its a90 is larger, but its a50 is smaller",
         ),
     ],
 )
