@@ -1,10 +1,11 @@
 """Plotting chores for lesson 15: probes over a block, their lines, and differences in a90."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
+import statsmodels.formula.api as smf
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Polygon, Rectangle
 
@@ -13,6 +14,12 @@ from drawings import agreement
 
 BLUE, ORANGE, GREEN, RED = sns.color_palette("colorblind")[:4]
 COLOURS = {"A": BLUE, "B": ORANGE, "C": GREEN}
+_VERDICTS = {
+    "non-conservative": ("smaller a90", BLUE),
+    "conservative": ("larger a90", RED),
+    "equivalent": ("equivalent", GREEN),
+    "undecided": ("undecided", "0.45"),
+}
 
 
 def ultrasound() -> None:
@@ -60,6 +67,30 @@ def by_probe(
     ax.set(xlabel="size a (mm)", ylabel="amplitude y (%)", title=f"{title} (synthetic data)")
 
 
+def scatter_and_depth(axes: Sequence[Axes], table: pd.DataFrame, title: str) -> None:
+    """Draw each probe's residuals about a fit of its own, and that fit's loss with depth."""
+    left, right = axes
+    jitter = np.random.default_rng(0)
+    depths = np.array([5, 30])
+    for place, (probe, rows) in enumerate(table.groupby("probe")):
+        own = smf.ols("y ~ a + depth", rows).fit()
+        colour = COLOURS[probe]
+        left.scatter(place + jitter.uniform(-0.25, 0.25, len(rows)), own.resid, s=8, color=colour)
+        left.text(place, 29, f"sd {np.sqrt(own.scale):.1f}", ha="center")
+        loss, (low, high) = own.params["depth"], own.conf_int().loc["depth"]
+        right.plot(depths, loss * (depths - 5), color=colour, label=f"{probe}: {loss:.2f} per mm")
+        right.fill_between(
+            depths, low * (depths - 5), high * (depths - 5), color=colour, alpha=0.15, lw=0
+        )
+    left.set_xticks(range(len(COLOURS)), list(COLOURS))
+    left.set(
+        xlabel="probe", ylabel="off the line", ylim=(-30, 35), title=f"{title} (synthetic data)"
+    )
+    right.set(xlabel="depth (mm)", ylabel="change in amplitude", ylim=(-36, 6))
+    right.set_title("The loss with depth")
+    right.legend(loc="lower left", fontsize=9)
+
+
 def pod_axes(ax: Axes, title: str) -> None:
     """Label a panel of POD curves, and mark 90 %."""
     ax.axhline(0.9, color="k", linestyle=":", lw=1)
@@ -96,10 +127,14 @@ def pairs(table: pd.DataFrame) -> None:
 
 def differences(ax: Axes, rows: dict[str, pd.Series], margin: float = 0.0) -> None:
     """Draw named rows of comparisons' `differences`, each with its verdict above it."""
-    table = pd.DataFrame(rows).T
-    agreement.intervals(ax, table, margin)
-    for row, (name, verdict) in enumerate(table["verdict"].items()):
-        colour, back = agreement.VERDICT_COLOURS[verdict], {"fc": "white", "lw": 0, "pad": 1}
-        ax.text(-48, row - 0.22, f"{name}: {verdict}", color=colour, bbox=back)
+    ax.axvspan(-100 * margin, 100 * margin, color=GREEN, alpha=0.12, lw=0)
+    ax.axvline(0, color="k", lw=0.8)
+    back = {"fc": "white", "lw": 0, "pad": 1}
+    for place, (name, row) in enumerate(rows.items()):
+        words, colour = _VERDICTS[row["verdict"]]
+        ax.hlines(place, 100 * row["lower"], 100 * row["upper"], color=colour, lw=2.2)
+        ax.scatter(100 * row["difference"], place, s=22, color=colour, zorder=3)
+        ax.text(-48, place - 0.22, f"{name}: {words}", color=colour, bbox=back)
+    ax.set(ylim=(len(rows) - 0.4, -0.6), yticks=[])
     ax.set(xlim=(-50, 50), xlabel="change in a90, with its 95 % interval (%)")
     ax.set_title("The new probe against the old (synthetic data)")

@@ -1,6 +1,7 @@
 """Plotting chores for lesson 14: who reads what, and heaps of bounds against the truth."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,40 @@ def bounds_against_truth(bounds: pd.DataFrame, true_a90: float, title: str) -> N
 
 
 def _heap(ax: Axes, values: pd.Series, edges: list[float], true_a90: float) -> None:
+    values = values.clip(edges[0], edges[-1])  # the end bars hold whatever lies beyond them
     ax.hist(values[values < true_a90], edges, color=RED)
     ax.hist(values[values >= true_a90], edges, color=BLUE)
     ax.axvline(true_a90, color="k")
     ax.set_yticks([])
+
+
+def lines_by(ax: Axes, table: pd.DataFrame, group: str, title: str, log: bool = False) -> None:
+    """Draw the amplitudes against the length or its logarithm, with a line for each group."""
+    groups = table.groupby(group)
+    colours = sns.color_palette("colorblind", groups.ngroups)
+    for colour, (name, rows) in zip(colours, groups, strict=True):
+        x = np.log(rows["length"]) if log else rows["length"]
+        look = {"scatter_kws": {"s": 9}, "line_kws": {"lw": 1.2}, "color": colour}
+        sns.regplot(x=x, y=rows["amplitude"], ci=None, label=name, ax=ax, **look)
+    ax.set(xlabel="log(length in mm)" if log else "length (mm)", title=f"{title} (synthetic data)")
+    if groups.ngroups < 10:
+        ax.legend(title=group, loc="upper left", ncols=2, fontsize=9, markerscale=2)
+
+
+def scatter_by_length(
+    ax: Axes, lengths: np.ndarray, truth: np.ndarray, one_slope: Any, own_slopes: Any
+) -> None:
+    """Draw the total scatter of the fits without and with the inspectors' random slopes."""
+    parts = own_slopes.variance_components()
+    sd, correlation = parts["sd"], parts["correlation"]["inspector slope"]
+    offset, fan = sd["inspector intercept"], sd["inspector slope"] * lengths
+    between_inspectors = offset**2 + 2 * correlation * offset * fan + fan**2
+    total = np.sqrt(between_inspectors + sd["flaw"] ** 2 + sd["residual"] ** 2)
+    ax.plot(lengths, truth, "k", lw=1, label="the truth")
+    ax.plot(lengths, np.full_like(lengths, one_slope.sigma), "--", label="fit with one slope")
+    ax.plot(lengths, total, "-.", label="fit with random slopes")
+    ax.set(xlabel="length (mm)", ylabel="σ", ylim=(0, None), title="The total scatter")
+    ax.legend(loc="upper left", fontsize=9)
 
 
 def legend_above(axes: Sequence[Axes]) -> None:
