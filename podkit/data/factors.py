@@ -452,7 +452,7 @@ def _repeats_judged_again(table: pd.DataFrame, readings: Readings, design: Desig
     conditions = Factor.of(np.unique(levels, axis=1, return_inverse=True)[1].ravel())
     doubts = undeclared_repeats(
         table, readings.size, readings.size_name, readings.response, readings.positions,
-        conditions=conditions,
+        conditions=conditions, grouping=readings.grouping,
     )  # fmt: skip
     return replace(readings, warnings=(*others, *doubts))
 
@@ -467,11 +467,18 @@ def _columns(table: pd.DataFrame, names: Any, role: str) -> dict[str, pd.Series]
 
 def _read(column: pd.Series, readings: Readings, category: bool) -> Variable:
     name, source, rows = str(column.name), readings.source, readings.positions
+    if name in readings.role_columns.values():
+        role = next(role for role, column in readings.role_columns.items() if column == name)
+        raise PodError(
+            f"Column {name!r} cannot be a factor too, as it is already " + argument(role) + ". "
+            "Give it one role: a factor has a curve for each level, while the bound holds for a "
+            "new specimen or inspector. Only " + method("berens") + " can give each of those a "
+            "slope, with " + argument("slopes") + "."
+        )  # fmt: skip
     if name in readings.used_columns:
         raise PodError(
-            f"Column {name!r} cannot be a factor too: it is already the size, the response, or "
-            "names the flaw, the inspector or the device. Give it one role. A factor has a curve "
-            "for each level; an inspector is one of many, and the bound holds for a new one."
+            f"Column {name!r} cannot be a factor too: it is already the size, the response or "
+            "its marks. Give it one role."
         )
     numeric = column.dtype.kind in "iuf" and not category
     cells = column.iloc[rows]

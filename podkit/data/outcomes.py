@@ -103,7 +103,12 @@ def hit_readings(
     check_hits(flaws)
     if trials is None and flaws.may_hide_repeats:
         doubts += undeclared_repeats(
-            table, flaws.size, flaws.size_name, flaws.response, flaws.positions
+            table,
+            flaws.size,
+            flaws.size_name,
+            flaws.response,
+            flaws.positions,
+            grouping=flaws.grouping,
         )
     return flaws.warned(*doubts), blanks
 

@@ -231,7 +231,9 @@ def inspection_observations(
     data = _censored(flaws, blanks, limits, len(table))
     if not data.may_hide_repeats:
         return data
-    doubts = undeclared_repeats(table, data.size, data.size_name, data.response, data.positions)
+    doubts = undeclared_repeats(
+        table, data.size, data.size_name, data.response, data.positions, grouping=data.grouping
+    )
     return data.warned(*doubts)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from podkit.data.grouping import Factor
+from podkit.data.grouping import Factor, Grouping
 from podkit.doubts import Doubt
 from podkit.messages import advice, argument, method, sentences
 from podkit.numerics import Floats
@@ -76,6 +76,7 @@ def undeclared_repeats(
     *,
     bends: bool = False,
     conditions: Factor | None = None,
+    grouping: Grouping | None = None,
 ) -> tuple[Doubt, ...]:
     """Warn if identical sizes share a label, come in a regular pattern, or read too much alike.
 
@@ -92,22 +93,22 @@ def undeclared_repeats(
     label = _flaw_column(table if positions is None else table.iloc[positions], codes)
     degree = 2 * _TREND_DEGREE if bends else _TREND_DEGREE
     if label is not None:
-        return (_repeats(sizes, size_name, "which suggests", label, bends),)
+        return (_repeats(sizes, size_name, "which suggests", label, bends, grouping),)
     if response is None:
         return ()
     strays = "and those of one size stray together from the trend, which suggests"
     if conditions is not None and _shared_sizes(conditions, codes):
         level = _levelled(response, conditions, codes)
         if _can_tell(counts, response) and _off_the_trend(distinct, codes, level, degree):
-            return (_repeats(sizes, size_name, strays, None, bends),)
+            return (_repeats(sizes, size_name, strays, None, bends, grouping),)
     elif regular_counts(counts) and _chosen(distinct) and _can_tell(counts, response):
         # A Monte Carlo study looks like this too, so only the readings themselves can tell.
         if _off_the_trend(distinct, codes, response, degree):
-            return (_repeats(sizes, size_name, strays, None, bends),)
+            return (_repeats(sizes, size_name, strays, None, bends, grouping),)
         if _same_order(codes, counts, response):
             return (_recurring_order(len(distinct), size_name),)
     elif regular_counts(counts) or _clustered(codes, response, degree):
-        return (_repeats(sizes, size_name, "which suggests", None, bends),)
+        return (_repeats(sizes, size_name, "which suggests", None, bends, grouping),)
     return ()
 
 
@@ -128,13 +129,25 @@ def _levelled(response: Floats, conditions: Factor, size_codes: np.ndarray) -> F
     return min(options, key=lambda values: np.var(values - sizes.means(values)[sizes.codes]))
 
 
-def _repeats(sizes: Floats, name: str, sign: str, label: str | None, metamodel: bool) -> Doubt:
+def _repeats(
+    sizes: Floats,
+    name: str,
+    sign: str,
+    label: str | None,
+    metamodel: bool,
+    grouping: Grouping | None,
+) -> Doubt:
     arguments = argument("flaw") + " and " + argument("inspector")
     if metamodel:
         remedy = "A metamodel cannot allow for that, but " + method("berens") + " can, with "
         remedy += arguments + "."
+    elif grouping is not None and grouping.inspector is not None:
+        remedy = "Name the column of the flaws as " + argument("flaw") + "."
     else:
         remedy = "Name the columns of the flaws and the inspectors as " + arguments + "."
+    if label is None and grouping is not None and grouping.specimen is not None:
+        condition = "If the readings of one size in one specimen are of one flaw"
+        remedy = sentences(remedy, advice({"flaw": name}, condition=condition))
     if label is not None:
         changes = {"method": "berens", "flaw": label} if metamodel else {"flaw": label}
         seen = f"Column {label!r} seems to name the flaws."

@@ -121,8 +121,9 @@ class Checks:
         if fit is not None:
             fitted += int(np.count_nonzero([np.ptp(fit.floor), np.ptp(fit.ceiling)]))
         results = {"Hosmer-Lemeshow": hosmer_lemeshow(counts, self.pod(counts.x), weight, fitted)}
+        can_fit = self.design.width == 2 and self.readings.grouping.specimen is None
         for name, (level, gain) in self.limit_fits.items():
-            results[name] = _limit_result(name, level, gain, can_fit=self.design.width == 2)
+            results[name] = _limit_result(name, level, gain, can_fit)
         if self.grouped and not self.readings.grouping.repeated:
             results["Dispersion"] = self._dispersion(fitted + self.design.width - 2)
         return results
@@ -172,9 +173,11 @@ class Checks:
 
 
 def _limit_result(name: str, level: float, gain: float, can_fit: bool) -> Finding:
-    """Only a straight line with no factors `can_fit` a floor or a ceiling."""
+    """Only a straight line with no factors or specimens `can_fit` a floor or a ceiling."""
     suggest = f"the data suggest a POD {name.lower()} of about {level:.2f}. Check those readings."
-    remedy = advice({f"pod_{name.lower()}": "estimate"}, condition="If they are right")
+    remedy = advice(
+        {f"pod_{name.lower()}": "estimate", "firth": "auto"}, condition="If they are right"
+    )
     if name == "Floor":
         end, doubt = 0, Doubt("pod-floor", f"Too many small flaws are found: {suggest}")
     else:

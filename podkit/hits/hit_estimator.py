@@ -273,6 +273,8 @@ class HitEstimator(Estimator):
     def bound_facts(self) -> list[tuple[str, str]]:
         settings, grouping = self.fitted.settings, self.readings.grouping
         meaning = BOUNDS[self.bound]
+        if grouping.specimen is not None:
+            meaning = "allows for readings that share a flaw, a specimen or an inspector"
         if self.firth and self.bound == "likelihood":
             meaning = "Firth's penalised profile likelihood"
         if self.bound == "handbook" and grouping.readings_per_flaw > 1:

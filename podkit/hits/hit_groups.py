@@ -257,12 +257,16 @@ def undeclared_doubts(table: pd.DataFrame, checks: Checks) -> list[Doubt]:
     if not differing:
         return []
     name = min(differing, key=differing.__getitem__)
-    groups, allowed = columns[name], []
-    if checks.plateaus is None:
-        allowed = ["factors"] if checks.line.likelihood.firth else ["factors", "specimen"]
+    groups, allowed = columns[name], ["inspector", "specimen"]
+    if checks.line.counts.overlap == 0:
+        allowed = []
+    elif checks.line.likelihood.firth:
+        allowed = ["inspector"]
+    # No fit has both groups and a floor or ceiling, and groups that differ can pass for those.
+    also = {"pod_floor": 0.0, "pod_ceiling": 1.0}
     found = Difference(find_column(table, name, "column"), groups.factor, groups.difference)
     where = f" in column {name!r}"
     return [
-        undeclared_groups(found, readings, "hit_miss", allowed),
+        undeclared_groups(found, readings, "hit_miss", allowed, also),
         *dead_groups(readings, checks.x, checks.line.link, groups.factor, "group", where),
     ]

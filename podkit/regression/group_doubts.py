@@ -14,7 +14,7 @@ from podkit.data.columns import fold_name
 from podkit.data.grouping import LEAST_GROUPS, Factor, Grouping
 from podkit.data.readings import Readings
 from podkit.doubts import Doubt
-from podkit.messages import Remedy, advice
+from podkit.messages import Remedy, advice, argument
 
 # Where each flaw is read once, only a column's name tells people and instruments from specimens.
 _READER_WORDS = re.compile(
@@ -33,11 +33,12 @@ class Difference(NamedTuple):
 
 
 def undeclared_groups(
-    found: Difference, readings: Readings, method: str, allowed: Collection[str]
+    found: Difference, readings: Readings, method: str, allowed: Collection[str], also: Remedy
 ) -> Doubt:
     """The groups of a column that was not passed differ.
 
-    Of "specimen", "slopes" and "factors", those that `method` can add to this fit are `allowed`.
+    Of "specimen", "inspector" and "slopes", those that `method` can add to this fit are `allowed`.
+    Every remedy `also` makes the given changes.
     """
     name, grouping = str(found.column.name), readings.grouping
     finding = (
@@ -47,16 +48,26 @@ def undeclared_groups(
     if grouping.readings_per_flaw == 1 and found.groups.determines(Factor.of(readings.size)):
         flaws = advice({"flaw": name}, condition="If it names the flaws")
         return Doubt("undeclared-groups", finding, flaws, symptom=f"the groups in column {name!r}")
-    remedies, enough = [], found.groups.count >= LEAST_GROUPS
-    if role := _role(name, found.groups, grouping, enough and "specimen" in allowed):
-        random: Remedy = {"method": method, role: name}
-        if found.sloped and enough and "slopes" in allowed:
-            random["slopes"] = name
-        random["bound"] = "auto"
-        remedies.append(advice(random, reason=", so that the bound holds for a new group"))
-    if "factors" in allowed:
+    remedies: list[str] = []
+    enough = found.groups.count >= LEAST_GROUPS
+    if "" in found.groups.labels:
+        remedies.append("Fill in that column's empty cells, and fit again.")
+    elif "inspector" not in allowed:
+        remedies.append(
+            "With these data and options no bound can hold for a new group. If service uses these "
+            "very groups, name the column in " + argument("factors") + "."
+        )
+    else:
+        if role := _role(name, found.groups, grouping, enough and "specimen" in allowed):
+            random: Remedy = {"method": method, role: name}
+            if found.sloped and enough and "slopes" in allowed:
+                random["slopes"] = name
+            reason = ", so that the bound holds for a new group"
+            if not enough:
+                reason += ". That suits any kind of group, but with only two the bound is very wide"
+            remedies.append(advice(random | also | {"bound": "auto"}, reason=reason))
         condition = "Only if service uses these very groups"
-        remedies.append(advice({"method": method, **_as_factor(found)}, condition=condition))
+        remedies.append(advice({"method": method} | _as_factor(found) | also, condition=condition))
     return Doubt("undeclared-groups", finding, *remedies, subject=f"column {name!r}")
 
 

@@ -19,6 +19,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from podkit.data.columns import fold_name
 from podkit.data.factors import Variable, column_products
 from podkit.data.grouping import Grouping, canonical_order
 from podkit.doubts import Doubt
@@ -27,11 +28,12 @@ from podkit.messages import Remedy, advice, argument, sentences
 from podkit.numerics import Floats, random_generator
 from podkit.regression.terms import unequal_slopes
 from podkit.signal_response.line import LineFit
+from podkit.signal_response.wider.declared import MOST_LEVELS
 from podkit.signal_response.wider.wider_line import WiderLine
 
 # Below this, the tests have no power and their p-values are poor approximations.
 MIN_TESTED = 8
-_PICKS = 9
+_PICKS, _LEAST_FOR_A_SCATTER = 9, 6
 _NO_LIMIT = 30.0
 LOWER_TAIL = "skewness"
 # A number with up to this many values is tested against a level for each.
@@ -386,8 +388,13 @@ def _straight_effect(variable: Variable) -> Check:
 
 
 def unequal_scatter(line: LineFit, factor: str, finding: str) -> Doubt:
-    remedies = [_BOXCOX]
-    if line.cut is None:
+    variable, remedies = line.model.design.variable(factor), [_BOXCOX]
+    counts = np.unique(variable.values[line.censoring == 0], return_counts=True)[1]
+    enough = not variable.discrete or (
+        counts.min() >= _LEAST_FOR_A_SCATTER and len(counts) <= MOST_LEVELS
+    )
+    # In `scatter`, a factor's name must not be one of that argument's own words.
+    if line.cut is None and enough and fold_name(factor) not in ("size", "even"):
         remedies.insert(0, {"scatter": [factor], "bound": "auto"})
     return Doubt("unequal-scatter", finding, advice(*remedies))
 

@@ -60,11 +60,11 @@ def unpassed_groups(table: pd.DataFrame, scaled: Linearised, seed: int) -> list[
         else:
             continue
         if slopes < _SLOPES_LEVEL and _may_grow(name, data):
-            how += ", and each may be one crack that was read as it grew"
+            how += ". Each name has several sizes, so it may be a part, or one crack as it grew"
         column = find_column(table, name, "column")
         difference = Difference(column, factor, how, sloped=slopes < _SLOPES_LEVEL)
-        allowed = ["factors", "specimen", "slopes"] if data.found_above is None else ["factors"]
-        doubt = undeclared_groups(difference, data, "berens", allowed)
+        allowed = ["specimen", "inspector", "slopes"] if data.found_above is None else []
+        doubt = undeclared_groups(difference, data, "berens", allowed, also={})
         found.append((np.fmin(offsets, slopes), doubt))
     return [doubt for _, doubt in sorted(found)]
 

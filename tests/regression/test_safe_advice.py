@@ -151,3 +151,34 @@ def test_the_misses_just_above_the_bound_are_counted(method, blind):
     assert found == table.loc[table["a"] >= fit.a90_95, "hit"].iloc[:count].sum()
     p_value = stats.binomtest(found, count, 0.9, alternative="less").pvalue
     assert f"p = {p_value:.1g})" in doubt
+
+
+def awkward():
+    """Fits in which the obvious remedy would be refused."""
+    table, rng = cracks(), np.random.default_rng(1)
+    yield pk.berens(table.assign(crack=table["crack"].where(table.index > 5)), **SIGNAL)
+    yield pk.berens(table.query("y > 3"), **SIGNAL | {"threshold": 3}, found_only=True)
+    few = probes(sds=(1, 6, 1)).query("probe != 'B' or index < 9")
+    yield with_factors(few, factors="probe").at({"probe": "B"})
+    yield with_factors(probes(sds=(1, 3, 1)).rename(columns={"probe": "size"}), factors="size")
+    hits = pd.DataFrame({"a": np.linspace(1, 9, 400), "panel": list("ABCD") * 100})
+    hits["hit"] = hits["a"] + rng.logistic(0, 0.3, 400) > np.tile([2, 2.5, 3, 4.5], 100)
+    hits["hit"] &= rng.random(400) < 0.93
+    yield pk.hit_miss(hits, size="a", hit="hit", specimen="panel", draws=512)
+    yield pk.hit_miss(hits, size="a", hit="hit", pod_ceiling="estimate", draws=512)
+
+
+def test_no_remedy_is_one_that_the_fit_would_refuse_or_ignore():
+    for fit in awkward():
+        assert fit.warnings
+        for remedy in (remedy for doubt in fit.warnings for remedy in doubt.remedies):
+            assert fit.refit(**remedy).a90_95 != fit.a90_95
+
+
+def test_growing_cracks_that_several_people_read_end_with_no_doubt_of_their_layout():
+    table = pd.concat([cracks().assign(who=who) for who in "ABCD"], ignore_index=True)
+    table["y"] += np.random.default_rng(1).normal(0, 0.2, 480)
+    fit = pk.berens(table, **SIGNAL, **GROWING, inspector="who")
+    assert fit.warnings[0].remedies == ({"flaw": "a"},)
+    assert "inspector=" not in fit.warnings[0]
+    assert "undeclared-repeats" not in codes(fit.refit(flaw="a"))

@@ -38,7 +38,12 @@ def doubts(table, method=pk.berens, **options):
 def test_a_grouping_is_known_by_its_values(labels):
     table = study().assign(**{"検査員": pd.Series(labels).take(WHO).reset_index(drop=True)})
     table["y"] += 15 * (WHO % 2)
-    assert "Pass specimen='検査員'" in doubts(table)
+    remedy = "Pass specimen='検査員'"
+    if table["検査員"].isna().any():
+        remedy = "Fill in that column's empty cells"
+    elif table["検査員"].nunique() == 2:
+        remedy = "Pass inspector='検査員'"
+    assert remedy in doubts(table)
 
 
 @pytest.mark.parametrize("method", [pk.binomial_berens, pk.quantile_regression])

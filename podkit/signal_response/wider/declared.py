@@ -18,7 +18,7 @@ from podkit.signal_response.line import Model
 from podkit.signal_response.wider.scatter import Effect, Scatter, canonical_basis
 
 # With more, the draws of so many variances at once no longer settle.
-_MOST_LEVELS = 12
+MOST_LEVELS = 12
 # The time grows with the cube of the columns of the groups that cross the others.
 _MOST_CROSSED = 300
 
@@ -172,10 +172,10 @@ def _check_slopes(measured: Readings, role: str) -> None:
 
 
 def _check_levels(measured: Readings, factors: Design, matrix: Floats) -> None:
-    if (count := 1 + sum(len(v.column_names) for v in factors.variables)) > _MOST_LEVELS:
+    if (count := 1 + sum(len(v.column_names) for v in factors.variables)) > MOST_LEVELS:
         raise PodError(
             argument("scatter") + f" asks for {count} different scatters, and podkit takes at most "
-            f"{_MOST_LEVELS}. If the column names panels or people, give it as "
+            f"{MOST_LEVELS}. If the column names panels or people, give it as "
             + argument("specimen") + " or " + argument("inspector") + " instead."
         )  # fmt: skip
     for variable in (v for v in factors.variables if v.discrete):
