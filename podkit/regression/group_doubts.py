@@ -19,7 +19,7 @@ from podkit.messages import Remedy, advice, argument
 # Where each flaw is read once, only a column's name tells people and instruments from specimens.
 _READER_WORDS = re.compile(
     r"inspect|operat|technici|person|who|reader|team|crew|lab|site|shift|day|date|session|probe"
-    r"|device|instrument|transducer|prüfer"
+    r"|device|instrument|transducer|prüfer|\bby\b"
 )
 
 

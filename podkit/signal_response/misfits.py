@@ -268,6 +268,7 @@ class Misfits:
             "them as censored readings.",
             "If the signal levels off there, give that limit as " + limit + ".",
             "If it bends, a Box-Cox scale for the signal may explain the gap.",
+            symptom="the abrupt end of the signals",
         )
         return [doubt]
 
