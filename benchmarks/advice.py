@@ -267,7 +267,7 @@ STUDIES = {
     "probes named by numbers": two_factors(codes=True).warned_of("factor-like-code"),
     # The line and its scatter
     "signals straight in log size": LOG_LINE.warned_of("bend"),
-    "a log scale for a straight line": LINE.warned_of("other-size-scale", size_scale="log"),
+    "a log scale for a straight line": LINE.warned_of("bend", size_scale="log"),
     "signals that bend": BEND.warned_of("bend"),
     "signals that level off, with a quadratic": signals(
         lambda a: 45 - 45 * np.exp(-a / 1.5), lambda a: 2.0, threshold=36

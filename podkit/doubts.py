@@ -35,6 +35,8 @@ _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
     "other-size-scale": _OF_THE_SCATTER,
     "interaction": _OF_THE_SCATTER,
     "unequal-scatter": _OF_THE_SCATTER,
+    # A ceiling that only makes up for the wrong size scale gives too small an a90/95.
+    "detects-nothing": (),
     "pod-floor": ("curve-shape",),
     "pod-ceiling": ("curve-shape",),
 }

@@ -164,12 +164,24 @@ def test_warnings_of_several_curves_that_differ_only_in_the_curve_are_one():
 
 
 def test_a_symptom_is_folded_only_into_a_warning_that_may_clear_it():
-    cause = pk.Doubt("bend", "It bends.", advice({"signal_scale": "boxcox", "size_scale": "auto"}))
+    both = advice({"signal_scale": "boxcox", "size_scale": "auto"})
+    cause = pk.Doubt("curve-shape", "It bends.", both)
     shared = pk.Doubt("uneven-scatter", advice({"signal_scale": "boxcox"}), symptom="the scatter")
     apart = pk.Doubt("long-lower-tail", advice({"method": "binomial_berens"}), symptom="the tail")
     first, second = prioritised([cause, shared, apart])
-    assert (first.code, first.remedies, second) == ("bend", cause.remedies, apart)
+    assert (first.code, first.remedies, second) == ("curve-shape", cause.remedies, apart)
     assert "may also explain the scatter" in first
+
+
+def test_a_size_scale_comes_before_the_ceiling_that_would_make_up_for_it():
+    # The true POD is logistic in log size, with a90 = 2.71, and has no ceiling.
+    sizes, firsts = np.geomspace(0.2, 20, 200), []
+    for seed in range(8):
+        hit = np.random.default_rng(seed).random(200) < sizes / (sizes + np.exp(-1.2))
+        fit = pk.hit_miss(pd.DataFrame({"a": sizes, "hit": hit}), size="a", hit="hit")
+        if {"pod-ceiling", "detects-nothing"} <= set(fit.warning_codes):
+            firsts.append(fit.warnings[0].remedies[0])
+    assert firsts and all(list(remedy) == ["size_scale"] for remedy in firsts)
 
 
 def test_help_shows_what_a_user_can_call_and_nothing_else():

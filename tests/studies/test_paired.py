@@ -83,7 +83,7 @@ def test_a_curve_without_a_flaw_is_the_fit_of_the_table_without_it(fit):
     table = study(count=80)
     whole, part = fit(table), fit(table.drop([41, 50]))
     kept = ~np.isin(whole.readings.positions, [41, 50])
-    sizes = whole.sizes_from(kept, np.array([0.5, 0.9]))
+    sizes = whole.estimator.sizes_from(kept, np.array([0.5, 0.9]))
     assert sizes == pytest.approx([part.a50, part.a90], rel=1e-4)
     assert sizes[1] != pytest.approx(whole.a90, rel=1e-3)
 
@@ -173,7 +173,8 @@ def test_hits_that_agree_by_luck_are_not_equivalent():
 def test_the_whole_interval_must_lie_within_the_margin(gain, margin, verdict):
     comparison = pk.compare(pair(study(count=300, gain=gain)), paired=True, margin=margin)
     assert comparison.verdicts == {"new": verdict} and comparison.margin == margin
-    assert f"{verdict.capitalize()}: a90" in comparison.summary()
+    shown = {"conservative": "larger", "non-conservative": "smaller"}.get(verdict, verdict)
+    assert f"{shown.capitalize()}: a90" in comparison.summary()
 
 
 def test_a_margin_needs_no_pairing_but_needs_data():
