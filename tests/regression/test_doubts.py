@@ -179,7 +179,7 @@ def test_a_size_scale_comes_before_the_ceiling_that_would_make_up_for_it():
     for seed in range(8):
         hit = np.random.default_rng(seed).random(200) < sizes / (sizes + np.exp(-1.2))
         fit = pk.hit_miss(pd.DataFrame({"a": sizes, "hit": hit}), size="a", hit="hit")
-        if {"pod-ceiling", "detects-nothing"} <= set(fit.warning_codes):
+        if {"pod-ceiling", "detects-nothing"} <= {doubt.code for doubt in fit.warnings}:
             firsts.append(fit.warnings[0].remedies[0])
     assert firsts and all(list(remedy) == ["size_scale"] for remedy in firsts)
 
