@@ -40,6 +40,7 @@ def test_every_widget_moves(lab, name):
 def check_lesson(lab, page, name):
     explorers = lab.explorers(page)
     for explorer in explorers:
+        expect(explorer.root.locator("img")).to_be_visible()
         before = explorer.picture()
         explorer.step(*next(explorer.controls())[:2])
         assert explorer.picture() != before
