@@ -76,7 +76,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(method, tmp_path):
     assert {source[:15] for source in re.findall(r'src="([^"]*)', page)} == {"data:image/png;"}
     for expected in (
         HOSTILE,
-        str(caught[0].message),
+        str(caught[0].message).partition(" To treat blanks")[0],  # the remedy is reworded
         hashlib.sha256((tmp_path / "a&b.csv").read_bytes()).hexdigest(),
         "rows 5, 12, 22, 32, 42, 52, 62 of a&b.csv",
         "Anderson-Darling",

@@ -83,7 +83,7 @@ def test_interactions_are_those_of_least_squares():
     (mean,), (error,) = found.predicted_mean, found.se_mean
     centrality = stats.norm.ppf(0.9) * np.sqrt(theirs.scale) / error
     assert stats.nct.cdf((mean - 12) / error, theirs.df_resid, centrality) == pytest.approx(0.95)
-    assert ours.effects().to_frame().loc[("depth",), "degrees_of_freedom"].iloc[0] == 4
+    assert ours.effects().to_frame().sort_index().loc[("depth",), "degrees_of_freedom"].iloc[0] == 4
 
 
 def test_interactions_that_the_flaws_cannot_show_are_refused():

@@ -80,7 +80,7 @@ def test_undeclared_repeats_warn_and_rounded_sizes_do_not(example):
     assert "368 readings have only 38 distinct sizes" in pooled(stacked).warnings[0]
     named = pooled(stacked.drop(columns="ID").reset_index(), flaw="index")
     # Pooling makes the bound too small, which the count of misses above it shows.
-    assert [doubt.code for doubt in named.warnings] == ["missed-above-bound"]
+    assert [doubt.code for doubt in named.warnings] == ["bend", "missed-above-bound"]
     assert pooled(stacked.reset_index(), flaw="index").warnings[0].remedies == ({"flaw": "ID"},)
     assert named.bound.endswith("likelihood")
 
@@ -240,7 +240,7 @@ def test_methods_with_no_law_need_29_flaws_and_say_what_they_leave_out(method):
         fit = method(study(flaws=20, inspectors=4), **LONG)
     said = " ".join(str(item.message) for item in caught)
     assert fit.a90_95 == np.inf
-    assert "at least 29 flaws, and the readings are worth 20" in said
+    assert "at least 29 flaws, and the readings count as 20" in said
     assert "may be too small. If the scatter is normal, use berens" in said
 
 

@@ -82,7 +82,10 @@ def test_a_given_scale_warns_of_a_better_one_with_a_larger_bound(
         fits = {name: pk.berens(table, **options, size_scale=name) for name in SCALES}
         own = fits[given_scale]
         enough = own.a90_95 + max(0.03 * own.a90_95, (own.a90_95 - own.a90) / 2)
-        warned.append(any("Unless the physics settles the scale" in d for d in own.warnings))
+        # Beside a bend, it is only named in that warning, whose remedy covers it.
+        said = [d for d in own.warnings if d.code == "other-size-scale" or "another size" in d]
+        assert all(doubt.remedies[0]["size_scale"] == "auto" for doubt in said)
+        warned.append(bool(said))
         assert warned[-1] == any(
             deviance[name] - deviance[given_scale] < within and fit.a90_95 > enough
             for name, fit in fits.items()
