@@ -66,8 +66,6 @@ class PodCurve(Result):
     fit_warnings: tuple[Doubt, ...] = ()
     quoted_at: tuple[float, float] = (0.9, 0.95)  # a POD and a confidence
     request: Request | None = None  # which decides what a warning may advise
-    # Users never construct a curve, so `help` need not list these fields as arguments.
-    __signature__: ClassVar[Signature] = Signature()
     # Not a field, so that a copy with changes does not inherit it.
     call: ClassVar[Call | None] = None
     _unlisted: ClassVar[tuple[str, ...]] = (
@@ -90,6 +88,12 @@ class PodCurve(Result):
         "source",
         "trusted_sizes",
     )
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # Users never construct a method's curve, so `help` need not list its fields as arguments.
+        if cls.__module__.startswith("podkit."):
+            cls.__signature__ = Signature()  # type: ignore[attr-defined]
 
     @abstractmethod
     def solve_size(self, probability: Floats, confidence: float | None) -> Floats:

@@ -21,6 +21,7 @@ _ROOT_CAUSES: dict[str, tuple[str, ...]] = {
     "empty-hits": (),
     "empty-signals": (),
     "empty-sizes": (),
+    "too-few-levels": (),
     "threshold-outside-readings": (),
     "undeclared-marks": _MISFITS,
     "undeclared-saturation": _MISFITS,

@@ -182,7 +182,9 @@ def test_a_quarter_of_the_variance_may_be_unresolved():
         x = np.linspace(0, top, 100)[:, None]
         mean, error = model.mean.predict(x, np.tile([1.0, 0.0], (100, 1)))
         shares.append(error.mean() / (error.mean() + mean.var() + np.mean(model.at(x).noise ** 2)))
-        assert any("unresolved" in doubt for doubt in model.doubts(x)) == (shares[-1] > 0.25)
+        assert any("unresolved" in doubt for doubt in model.doubts(x, positive=False)) == (
+            shares[-1] > 0.25
+        )
     assert np.histogram(shares, [0.12, 0.25, 0.45])[0].all()
 
 
@@ -194,7 +196,7 @@ def test_held_out_errors_are_doubted_from_a_twentieth_with_few_points_and_from_a
         mean, error = model.mean.predict(x, np.tile([1.0, 0.0], (100, 1)))
         total = error.mean() + mean.var() + np.mean(model.at(x).noise ** 2)
         shares.append(np.mean(model.mean.leave_one_out()[0] ** 2 - model.mean.noise) / total)
-        doubts = " ".join(model.doubts(x))
+        doubts = " ".join(model.doubts(x, positive=False))
         assert ("Use 20 points" in doubts) == (shares[-1] > 0.05)
         assert ("unresolved" in doubts) == (shares[-1] > 0.5)
     assert np.histogram(shares, [0.025, 0.05, 0.1, 0.25, 0.5, 1])[0].all()
