@@ -77,7 +77,7 @@ def test_a_reader_searches_and_reads_with_no_network(site, lab):
             expect(page.locator("svg [data-mml-node=mfrac]")).to_be_visible(timeout=120_000)
             page.goto(f"{home}docs/interface.html")
             page.get_by_role("link", name="berens").click()
-            page.get_by_role("link", name="RegressionCurve").first.click()
+            page.get_by_role("link", name="LineCurve").first.click()
             expect(page.locator("article")).to_contain_text("size_at(", timeout=120_000)
             expect(page.locator("article")).not_to_contain_text("solve_size(")
         finally:
