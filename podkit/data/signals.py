@@ -449,7 +449,7 @@ def _fill_gaps(
         return readings.with_gaps_as(limit, f"Empty, and taken as {meaning}")
     remedy = advice({"missing_signal": "censor"}, condition="To treat blanks as censored")
     if limit is None:
-        remedy = "To treat blanks as censored, give " + argument(name) + " with "
+        remedy = "To treat blanks as censored, give " + argument(name) + ", with "
         remedy += setting("missing_signal", "censor") + "."
     return readings.without_gaps("signal", Doubt("empty-signals", harm, remedy))
 

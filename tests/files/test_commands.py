@@ -80,7 +80,7 @@ FITTED = {
         [[*rows(lambda y: 80 - y), ["S40", 0.5, _]]],
         f"{SIGNAL} --falling",
         ONE,
-        "give --saturation with --missing-signal censor",
+        "give --saturation, with --missing-signal censor",
     ),
     "filtered": ("xlsx", [FILTERED], SIGNAL, BOTH, "40 of the 80 rows"),
     "skipped": ("xlsx", [FILTERED], f"{SIGNAL} --hidden-rows skip", ONE, ""),
