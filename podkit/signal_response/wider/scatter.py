@@ -63,7 +63,7 @@ class ByLevel(NamedTuple):
             within = levels - groups.means(levels)[groups.codes]
             values, vectors = np.linalg.eigh(within.T @ within / len(levels))
             follows = vectors[:, values < 1e-9] @ vectors[:, values < 1e-9].T
-        level = np.unique((levels @ follows).round(6), axis=0, return_inverse=True)[1]
+        level = np.unique((levels @ follows).round(6), axis=0, return_inverse=True)[1].ravel()
         cells = level * groups.count + groups.codes
         first, cell = np.unique(cells, return_index=True, return_inverse=True)[1:]
         # A flaw shows its effect if it has two readings, and a group if it has two flaws.
@@ -184,7 +184,7 @@ def canonical_basis(columns: Floats, x: Floats, y: Floats) -> Floats:
     """
     if not columns.shape[1]:
         return np.empty((0, 0))
-    ranks = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)[1]
+    ranks = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)[1].ravel()
     targets = np.random.default_rng(0).normal(size=(len(x), columns.shape[1]))[ranks]
     basis = np.linalg.lstsq(columns, targets)[0]
     upper = np.linalg.qr(columns @ basis / np.sqrt(len(x)), mode="r")
